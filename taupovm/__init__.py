@@ -1,0 +1,1 @@
+"""Spin tomography of tau pairs with missing neutrinos."""

@@ -1,0 +1,1 @@
+"""Where passes run: chunks, executors, the fold cache and checkpoints."""

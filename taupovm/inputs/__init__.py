@@ -1,0 +1,1 @@
+"""From a user's configuration and ntuples to visible momenta."""

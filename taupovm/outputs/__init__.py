@@ -1,0 +1,1 @@
+"""A result as text, figures and files for other tools."""

@@ -1,0 +1,69 @@
+"""The tau decays, their pairs, and the default names of their particles."""
+
+from dataclasses import dataclass
+
+from taupovm.errors import InputError, suggest
+from taupovm.physics.constants import CHARGED_PION_MASS, NEUTRAL_PION_MASS
+
+
+@dataclass(frozen=True)
+class Hadron:
+    """A visible product of one tau."""
+
+    name: str
+    mass: float
+    charge: int
+
+
+@dataclass(frozen=True)
+class Side:
+    """One tau and its decay."""
+
+    decay: str
+    charge: int
+
+    @property
+    def hadrons(self) -> tuple[Hadron, ...]:
+        """In the order that hadronic currents expect. A name ends in p or m for the charge of its tau."""
+        suffix = "p" if self.charge > 0 else "m"
+        return tuple(
+            Hadron(stem + suffix, CHARGED_PION_MASS if sign else NEUTRAL_PION_MASS, sign * self.charge)
+            for stem, sign in _PRODUCTS[self.decay]
+        )
+
+
+# Each product's name stem, and its charge in units of the tau's.
+_PRODUCTS = {
+    "pi": (("pi", 1),),
+    "rho": (("pi", 1), ("pi0", 0)),
+    "a1": (("pi1", 1), ("pi2", 1), ("pi3", -1)),
+}
+DECAYS = tuple(_PRODUCTS)
+CHANNELS = tuple(f"{plus}-{minus}" for plus in DECAYS for minus in DECAYS)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The decay of the tau+, and that of the tau-."""
+
+    plus: Side
+    minus: Side
+
+    @classmethod
+    def named(cls, name: str) -> "Channel":
+        if name not in CHANNELS:
+            raise InputError(f"unknown channel {name!r}. {suggest(name, CHANNELS)}")
+        plus, minus = name.split("-")
+        return cls(Side(plus, +1), Side(minus, -1))
+
+    @property
+    def name(self) -> str:
+        return f"{self.plus.decay}-{self.minus.decay}"
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.plus, self.minus
+
+    @property
+    def hadrons(self) -> tuple[Hadron, ...]:
+        return self.plus.hadrons + self.minus.hadrons

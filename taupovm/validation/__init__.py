@@ -1,0 +1,1 @@
+"""Theory and simulation. The unfolding never imports this package."""
