@@ -5,6 +5,6 @@ table costs every worker a third of a second, and so that an upgrade of it canno
 """
 
 TAU_MASS = 1.77693
-TAU_DECAY_LENGTH = 0.08703
+TAU_DECAY_LENGTH = 0.08704
 CHARGED_PION_MASS = 0.13957039
 NEUTRAL_PION_MASS = 0.1349768
