@@ -1,0 +1,118 @@
+"""Opening ROOT files, with errors that name the cause."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import uproot
+
+from taupovm.errors import InputError, suggest
+
+_TREE_CLASSES = {"TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple"}
+_BOOKKEEPING_TREES = {"podio_metadata", "metadata", "persistent", "Runs", "LuminosityBlocks", "MetaData"}
+_USUAL_TREES = ("events", "Events", "ntuple", "Delphes")
+_TIMEOUT_SECONDS = 60
+
+
+def is_url(path: str) -> bool:
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", path) is not None
+
+
+@contextmanager
+def open_file(path: str | os.PathLike[str]) -> Iterator[Any]:
+    """Yield the top directory of a ROOT file. The name is taken as it is: no pattern, no `:tree`."""
+    name = os.fspath(path)
+    file = _open_remote(name) if is_url(name) else _open_local(name)
+    with file:
+        size, end = file.file.source.num_bytes, file.file.fEND
+        if size < end:
+            raise InputError(f"{name} is truncated: it has {size} of its {end} bytes. Copy it again.")
+        yield file
+
+
+@contextmanager
+def open_tree(path: str | os.PathLike[str], tree: str) -> Iterator[Any]:
+    """Yield a TTree or RNTuple. Its `file.uuid` identifies the file."""
+    with open_file(path) as file:
+        yield tree_in(file, tree, os.fspath(path))
+
+
+def tree_in(file: Any, tree: str, path: str) -> Any:
+    """A tree of an open file, whose name `path` serves the messages."""
+    try:
+        found = file[tree]
+    except KeyError:
+        raise InputError(f"{path} has no tree {tree!r}. {suggest(tree, tree_names(file))}") from None
+    except Exception as error:  # uproot and its decompressors raise many kinds on damaged bytes.
+        raise _damaged(path, error) from error
+    if getattr(found, "classname", None) not in _TREE_CLASSES:
+        raise InputError(f"{tree!r} in {path} is no TTree or RNTuple. {suggest(tree, tree_names(file))}")
+    return found
+
+
+def tree_names(file: Any) -> list[str]:
+    return [name for name, kind in file.classnames(cycle=False).items() if kind in _TREE_CLASSES]
+
+
+def find_tree(file: Any, path: str, besides: str | None = None) -> str:
+    """The name of the tree that holds the events, where that is beyond doubt."""
+    names = [name for name in tree_names(file) if name != besides]
+    if not names:
+        raise InputError(f"{path} holds no TTree or RNTuple of events.")
+    likely = [name for name in names if name not in _BOOKKEEPING_TREES] or names
+    if len(likely) > 1:
+        likely = [name for name in likely if name in _USUAL_TREES]
+    if len(likely) != 1:
+        raise InputError(f"{path} holds several trees ({', '.join(names)}). Name one, as {path}:{names[0]}")
+    return likely[0]
+
+
+def _open_local(name: str) -> Any:
+    try:
+        with Path(name).open("rb") as stream:
+            start = stream.read(4)
+    except FileNotFoundError:
+        raise InputError(f"file not found: {name}. {_neighbours(Path(name))}".rstrip()) from None
+    except IsADirectoryError:
+        raise InputError(f"{name} is a directory. Name its files, as '{Path(name) / '*.root'}'.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {name}: {getattr(error, 'strerror', None) or error}.") from error
+    if not start:
+        raise InputError(f"{name} is empty, so it is not a ROOT file. Copy it again.")
+    if start != b"root":
+        is_record = re.search(r"\.(hepmc\d?|lhe)(\.gz)?$", name, re.IGNORECASE)
+        cure = " Turn it into one with `taupovm convert`." if is_record else ""
+        raise InputError(f"{name} is not a ROOT file.{cure}")
+    try:
+        return uproot.open({name: None}, array_cache=None)
+    except Exception as error:
+        raise _damaged(name, error) from error
+
+
+def _open_remote(url: str) -> Any:
+    try:
+        return uproot.open({url: None}, array_cache=None, timeout=_TIMEOUT_SECONDS)
+    except ImportError as error:
+        cure = "Install taupovm[xrootd]." if url.startswith(("root", "xroot")) else _first_line(error)
+        raise InputError(f"cannot read {url}: the package for its protocol is missing. {cure}") from error
+    except Exception as error:
+        raise InputError(f"cannot open {url} as a ROOT file: {_first_line(error)}") from error
+
+
+def _neighbours(path: Path) -> str:
+    try:
+        names = [entry.name for entry in path.parent.iterdir() if entry.suffix == path.suffix]
+    except OSError:
+        return "Its folder does not exist."
+    return suggest(path.name, names) if names else ""
+
+
+def _damaged(path: str, error: Exception) -> InputError:
+    return InputError(f"{path} is truncated or damaged ({_first_line(error)}). Copy it again.")
+
+
+def _first_line(error: Exception) -> str:
+    return next(iter(str(error).strip().splitlines()), type(error).__name__)
