@@ -1,0 +1,154 @@
+"""The solutions ("folds") for the tau direction, each with its two analysers and its prior weight."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from taupovm._arrays import BoolArray, FloatArray, IntArray
+from taupovm.physics import _geometry
+from taupovm.physics.channels import Channel
+from taupovm.physics.constants import TAU_MASS
+from taupovm.physics.events import Truth, Visible
+from taupovm.physics.frames import to_centre_of_mass, transform
+from taupovm.physics.polarimeters import Current, polarimeter
+
+# What became of an event, by its `Folds.status`.
+SOLVED = ("two solutions", "cones touch", "near miss")
+UNSOLVED = ("cones do not meet", "energy out of range", "collinear hadrons", "below threshold")
+STATUSES = SOLVED + UNSOLVED
+
+Currents = Mapping[str, Current]
+Hadrons = Sequence[Sequence[FloatArray]]
+"""The four-momenta of the tau+'s hadrons, and those of the tau-'s."""
+
+
+@dataclass(frozen=True)
+class Folds:
+    """Arrays have folds first and events last. Where an event has no solution they are finite placeholders."""
+
+    direction: FloatArray
+    """Of the tau+ in the pair's rest frame, (folds, 3, events)."""
+    analysers: FloatArray
+    """Of the tau+ and the tau- in (n, r, k), (folds, 2, 3, events): the density is (1, a) y (1, b)."""
+    prior: FloatArray | None
+    """The folds' probabilities without spin, (folds, events); None where they are equal."""
+    status: IntArray
+    """An index into `STATUSES`."""
+
+    @property
+    def cos_theta(self) -> FloatArray:
+        return self.direction[:, 2]
+
+    @property
+    def solved(self) -> BoolArray:
+        return np.asarray(self.status < len(SOLVED))
+
+
+def four_momenta(channel: Channel, momenta: Mapping[str, FloatArray]) -> Hadrons:
+    return [
+        [
+            _geometry.on_shell(np.ascontiguousarray(momenta[hadron.name]), hadron.mass)
+            for hadron in side.hadrons
+        ]
+        for side in channel.sides
+    ]
+
+
+def side_totals(hadrons: Hadrons) -> tuple[FloatArray, FloatArray]:
+    """The visible four-momentum of the tau+, and that of the tau-."""
+    return reduce(np.add, hadrons[0]), reduce(np.add, hadrons[1])
+
+
+def solve_folds(visible: Visible, tau_mass: float = TAU_MASS, currents: Currents | None = None) -> Folds:
+    """The two tau directions that massless neutrinos allow. Near misses are kept, as coinciding folds.
+
+    `currents` replaces the hadronic current of a decay, by the decay's name.
+    """
+    hadrons = four_momenta(visible.channel, visible.momenta)
+    sqrt_s = np.full(len(visible), visible.sqrt_s, dtype=float)
+    directions, status = _geometry.intersect_cones(*side_totals(hadrons), sqrt_s, tau_mass)
+    # The folds are mirror images, so their Jacobians are equal and only the matrix elements remain.
+    analysers, matrix_elements = _analyse(visible.channel, hadrons, directions, sqrt_s, tau_mass, currents)
+    prior = None if matrix_elements is None else normalised(matrix_elements)
+    return Folds(directions, analysers, prior, status)
+
+
+def true_folds(truth: Truth, tau_mass: float = TAU_MASS, currents: Currents | None = None) -> Folds:
+    """The one fold that happened, in the rest frame of the generated pair."""
+    pair = np.add(truth.tau_plus, truth.tau_minus, dtype=float)
+    electron = np.array([0.0, 0.0, 1.0, 1.0])[:, None] * pair[3] / 2
+    to_pair = to_centre_of_mass(electron, pair - electron)
+    hadrons = [
+        [np.ascontiguousarray(transform(to_pair, four)) for four in side]
+        for side in four_momenta(truth.channel, truth.momenta)
+    ]
+    tau = transform(to_pair, truth.tau_plus)[:3]
+    direction = np.ascontiguousarray(tau / np.linalg.norm(tau, axis=0).clip(min=1e-100))[None]
+    analysers, _ = _analyse(truth.channel, hadrons, direction, pair_mass(truth), tau_mass, currents)
+    return Folds(direction, analysers, None, np.zeros(len(truth), np.uint8))
+
+
+def pair_mass(truth: Truth) -> FloatArray:
+    return _mass(np.add(truth.tau_plus, truth.tau_minus, dtype=float))
+
+
+def normalised(weights: FloatArray) -> FloatArray:
+    """Weights (folds, events) as probabilities; equal ones where all are zero."""
+    total = weights.sum(axis=0)
+    return np.asarray(
+        np.divide(weights, total, out=np.full(weights.shape, 1 / len(weights)), where=total > 0)
+    )
+
+
+def jacobian(visible: Visible, folds: Folds, tau_mass: float = TAU_MASS) -> FloatArray:
+    """|d(k, q+, q-) / d(p+, p-)| of each fold, with `q` the direction of a tau's visible system at rest.
+
+    It is infinite where the folds coincide.
+    """
+    plus, minus = side_totals(four_momenta(visible.channel, visible.momenta))
+    volume = np.abs((folds.direction * np.cross(plus[:3], minus[:3], axis=0)).sum(axis=1))
+    inverse = np.where(folds.status == _geometry.EXACT, volume, 0.0) * (visible.sqrt_s**2 / 4 - tau_mass**2)
+    for side in plus, minus:
+        inverse = inverse * side[3] * (1 - (_mass(side) / tau_mass) ** 2) / 2
+    return np.asarray(np.divide(1, inverse, out=np.full(inverse.shape, np.inf), where=inverse > 0))
+
+
+def at_rest(hadrons: Hadrons, direction: FloatArray, sqrt_s: FloatArray, tau_mass: float) -> Hadrons:
+    """Each tau's hadrons in its rest frame as (n, r, k, E), if the tau+ flies along `direction`."""
+    gamma = np.maximum(sqrt_s / (2 * tau_mass), 1.0)
+    beta_gamma = np.sqrt(gamma * gamma - 1)
+    frame = _geometry.helicity_frame(direction)
+    return [
+        [_geometry.to_rest_frame(four, direction, frame, gamma, velocity) for four in side]
+        for side, velocity in zip(hadrons, (beta_gamma, -beta_gamma), strict=True)
+    ]
+
+
+def _mass(four: FloatArray) -> FloatArray:
+    return np.asarray(np.sqrt((four[3] ** 2 - (four[:3] ** 2).sum(axis=0)).clip(min=0)))
+
+
+def _analyse(
+    channel: Channel,
+    hadrons: Hadrons,
+    directions: FloatArray,
+    sqrt_s: FloatArray,
+    tau_mass: float,
+    currents: Currents | None,
+) -> tuple[FloatArray, FloatArray | None]:
+    folds, _, events = directions.shape
+    analysers = np.empty((folds, 2, 3, events))
+    matrix_elements = None
+    for fold, direction in enumerate(directions):
+        decays = at_rest(hadrons, direction, sqrt_s, tau_mass)
+        for index, (side, decay) in enumerate(zip(channel.sides, decays, strict=True)):
+            analysers[fold, index], element = polarimeter(
+                side, decay, tau_mass, (currents or {}).get(side.decay)
+            )
+            if element is not None:
+                if matrix_elements is None:
+                    matrix_elements = np.ones((folds, events))
+                matrix_elements[fold] *= element
+    return analysers, matrix_elements

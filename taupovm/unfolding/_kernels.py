@@ -1,0 +1,229 @@
+"""The compiled loops of a pass, over events sorted by the bins of their folds.
+
+Within a segment every event has the same bins, so the state is constant and each loop vectorises. Arithmetic
+runs in the precision of the arrays given, block by block, and totals are float64. Analysers are whole
+numbers here; `FoldTable` puts their scale into the state and takes it out of the sums.
+"""
+
+import numpy as np
+
+from taupovm._arrays import BoolArray, FloatArray, IntArray, kernel
+
+_BLOCK = 1024
+_MATRIX_BLOCK = 256  # Small enough that BLAS starts no threads of its own.
+
+
+@kernel
+def pack(
+    analysers: FloatArray,
+    cos_theta: FloatArray,
+    bins: int,
+    scale: float,
+    packed: IntArray,
+    keys: IntArray,
+) -> None:
+    """Write each event's analysers as a row of whole numbers, and the bins of its folds as one key."""
+    for i in range(analysers.shape[1]):
+        for c in range(analysers.shape[0]):
+            packed[i, c] = np.rint(analysers[c, i] * scale)
+        key = 0
+        for fold in range(cos_theta.shape[0]):
+            key = key * bins + min(max(int((cos_theta[fold, i] + 1) * (bins / 2)), 0), bins - 1)
+        keys[i] = key
+
+
+@kernel
+def counting_sort(keys: IntArray, keep: BoolArray, size: int) -> tuple[IntArray, IntArray]:
+    """The kept events in the stable order of their keys, and the number with each key."""
+    counts = np.zeros(size, np.int64)
+    for i in range(len(keys)):
+        counts[keys[i]] += keep[i]
+    place = np.cumsum(counts) - counts
+    order = np.empty(counts.sum(), np.int32)
+    for i in range(len(keys)):
+        if keep[i]:
+            order[place[keys[i]]] = i
+            place[keys[i]] += 1
+    return order, counts
+
+
+@kernel
+def gather_columns(rows: IntArray, order: IntArray) -> IntArray:
+    columns = np.empty((rows.shape[1], len(order)), rows.dtype)
+    for start in range(0, len(order), _MATRIX_BLOCK):
+        for c in range(rows.shape[1]):
+            for i in range(start, min(start + _MATRIX_BLOCK, len(order))):
+                columns[c, i] = rows[order[i], c]
+    return columns
+
+
+@kernel
+def _density(columns: IntArray, start: int, y: FloatArray, out: FloatArray) -> None:
+    """f = (1, a) y (1, b) for one fold of a block."""
+    real = y.dtype.type
+    y0, y1, y2, y3, y4, y5, y6, y7, y8, y9, y10, y11, y12, y13, y14, y15 = y
+    for i in range(len(out)):
+        at = np.uint64(start + i)  # Unsigned, so that no check for a negative index stops vectorisation.
+        b1, b2, b3 = real(columns[3, at]), real(columns[4, at]), real(columns[5, at])
+        out[i] = (
+            (y0 + y1 * b1 + y2 * b2 + y3 * b3)
+            + (y4 + y5 * b1 + y6 * b2 + y7 * b3) * real(columns[0, at])
+            + (y8 + y9 * b1 + y10 * b2 + y11 * b3) * real(columns[1, at])
+            + (y12 + y13 * b1 + y14 * b2 + y15 * b3) * real(columns[2, at])
+        )
+
+
+@kernel
+def _add_moments(columns: IntArray, start: int, factor: FloatArray, total: FloatArray) -> None:
+    """Add factor (1, a) x (1, b) for one fold of a block."""
+    real = factor.dtype.type
+    zero = real(0)
+    # Two loops of eight sums each fit the vector registers; one of sixteen does not.
+    for half in range(2):
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero
+        for i in range(len(factor)):
+            at = np.uint64(start + i)
+            b1, b2, b3 = real(columns[3, at]), real(columns[4, at]), real(columns[5, at])
+            u = factor[i] * real(columns[1, at]) if half else factor[i]
+            v = factor[i] * real(columns[2 * half, at])
+            s0, s1, s2, s3 = s0 + u, s1 + u * b1, s2 + u * b2, s3 + u * b3
+            s4, s5, s6, s7 = s4 + v, s5 + v * b1, s6 + v * b2, s7 + v * b3
+        for c, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+            total[8 * half + c] += value
+
+
+@kernel
+def weigh(density: FloatArray, prior: FloatArray, events: int, rule: FloatArray, inverse: FloatArray) -> int:
+    """Turn the folds' densities into their weights, in place, and count the negative densities.
+
+    `rule` holds the fields of `Weighting`. `inverse` receives one over the floored visible density.
+    """
+    real = density.dtype.type
+    softness, fold_floor, score = rule[0], rule[1], rule[2] != 0
+    zero, half = real(0), real(0.5)
+    visible = np.zeros(events, density.dtype)
+    negative = np.int32(0)
+    for fold in range(density.shape[0]):
+        for i in range(events):
+            negative = np.int32(negative + np.int32(density[fold, i] < zero))
+            density[fold, i] = max(density[fold, i], fold_floor)
+            visible[i] += prior[fold, i] * density[fold, i]
+    for i in range(events):
+        # Written so that a negative density loses no digits.
+        size = abs(visible[i]) + np.sqrt(visible[i] * visible[i] + softness * softness)
+        floored = half * (size if visible[i] > zero else softness * softness / size)
+        inverse[i] = real(1) / floored
+        visible[i] = floored - visible[i]
+    for fold in range(density.shape[0]):
+        for i in range(events):
+            density[fold, i] = (
+                prior[fold, i] * inverse[i] * (real(1) if score else density[fold, i] + visible[i])
+            )
+    return int(negative)
+
+
+@kernel
+def weighted_moments(
+    analysers: IntArray,
+    bins: IntArray,
+    starts: IntArray,
+    prior: FloatArray,
+    weight: FloatArray,
+    y: FloatArray,
+    rule: FloatArray,
+) -> tuple[FloatArray, int]:
+    """One pass, fused: `densities`, `weigh` and `moments` on each block while it is in the CPU's cache."""
+    folds = analysers.shape[0]
+    total = np.zeros(y.shape)
+    factors, inverse = np.empty((folds, _BLOCK), y.dtype), np.empty(_BLOCK, y.dtype)
+    block_prior = np.full((folds, _BLOCK), 1 / folds, y.dtype)
+    negative = 0
+    for segment in range(len(bins)):
+        for start in range(starts[segment], starts[segment + 1], _BLOCK):
+            events = min(_BLOCK, starts[segment + 1] - start)
+            for fold in range(folds):
+                _density(analysers[fold], start, y[bins[segment, fold]], factors[fold, :events])
+                if prior.size:
+                    for i in range(events):
+                        block_prior[fold, i] = prior[fold, np.uint64(start + i)]
+            negative += weigh(factors, block_prior, events, rule, inverse)
+            for fold in range(folds):
+                if weight.size:
+                    for i in range(events):
+                        factors[fold, i] *= weight[np.uint64(start + i)]
+                _add_moments(analysers[fold], start, factors[fold, :events], total[bins[segment, fold]])
+    return total, negative
+
+
+@kernel
+def densities(analysers: IntArray, bins: IntArray, starts: IntArray, y: FloatArray) -> FloatArray:
+    out = np.empty((analysers.shape[0], starts[-1]), y.dtype)
+    for segment in range(len(bins)):
+        start, stop = starts[segment], starts[segment + 1]
+        for fold in range(len(out)):
+            _density(analysers[fold], start, y[bins[segment, fold]], out[fold, start:stop])
+    return out
+
+
+@kernel
+def moments(
+    analysers: IntArray, bins: IntArray, starts: IntArray, factors: FloatArray, size: int
+) -> FloatArray:
+    total = np.zeros((size, 16))
+    for segment in range(len(bins)):
+        for start in range(starts[segment], starts[segment + 1], _BLOCK):
+            stop = min(start + _BLOCK, starts[segment + 1])
+            for fold in range(len(factors)):
+                _add_moments(analysers[fold], start, factors[fold, start:stop], total[bins[segment, fold]])
+    return total
+
+
+@kernel
+def _features(
+    analysers: IntArray, first: int, factors: FloatArray, start: int, events: int, scratch: FloatArray
+) -> FloatArray:
+    """factor (1, a) x (1, b) of the folds from `first` on, as a (16 folds, events) matrix."""
+    real = factors.dtype.type
+    out = scratch[: 16 * len(factors) * events].reshape(16 * len(factors), events)
+    for fold in range(len(factors)):
+        columns, top = analysers[first + fold], 16 * fold
+        base = out[top]
+        for i in range(events):
+            base[i] = factors[fold, np.uint64(start + i)]
+        for c in range(1, 16):
+            row, source = out[top + c], (base if c < 4 else out[top + c % 4])
+            column = columns[2 + c if c < 4 else c // 4 - 1]
+            for i in range(events):
+                row[i] = source[i] * real(column[np.uint64(start + i)])
+    return out
+
+
+@kernel
+def outer_moments(
+    analysers: IntArray,
+    bins: IntArray,
+    starts: IntArray,
+    left: FloatArray,
+    left_first: int,
+    right: FloatArray,
+    right_first: int,
+    size: int,
+) -> FloatArray:
+    total = np.zeros((size, 16, size, 16))
+    left_scratch = np.empty(16 * len(left) * _MATRIX_BLOCK, left.dtype)
+    right_scratch = np.empty(16 * len(right) * _MATRIX_BLOCK, left.dtype)
+    product = np.empty((16 * len(left), 16 * len(right)), left.dtype)
+    for segment in range(len(bins)):
+        for start in range(starts[segment], starts[segment + 1], _MATRIX_BLOCK):
+            events = min(_MATRIX_BLOCK, starts[segment + 1] - start)
+            rows = _features(analysers, left_first, left, start, events, left_scratch)
+            columns = _features(analysers, right_first, right, start, events, right_scratch)
+            np.dot(rows, columns.T, product)
+            for s in range(len(left)):
+                for t in range(len(right)):
+                    row_bin, column_bin = bins[segment, left_first + s], bins[segment, right_first + t]
+                    for m in range(16):
+                        target, source = total[row_bin, m, column_bin], product[16 * s + m, 16 * t :]
+                        for n in range(16):
+                            target[n] += source[n]
+    return total
