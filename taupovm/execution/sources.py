@@ -1,0 +1,129 @@
+"""What the input files held when the run began, and the chunks into which they are cut."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xxhash
+
+from taupovm.errors import InputError
+from taupovm.inputs.rootfile import open_tree
+
+# A basket is decompressed whole, so the chunks inside a large one share one read, of at most this many rows.
+_LONGEST_READ = 5_000_000
+_ROOT_HEADER_BYTES = 100
+
+
+class BadFile(InputError):
+    """A file cannot be read, or is no longer what it was. Only these errors may be skipped."""
+
+
+class Stamp(NamedTuple):
+    """Enough to see that a file has changed, and cheap enough to take in every pass."""
+
+    size: int
+    modified: str
+    header: str
+
+
+@dataclass(frozen=True)
+class Source:
+    """One tree of one file."""
+
+    path: str
+    tree: str
+    uuid: str
+    rows: int
+    stamp: Stamp
+
+
+class Chunk(NamedTuple):
+    dataset: str
+    source: Source
+    start: int
+    stop: int
+    span: tuple[int, int]
+    """The rows that are read together, of which this chunk is all or a part."""
+
+    @property
+    def rows(self) -> int:
+        return self.stop - self.start
+
+
+def is_remote(path: str) -> bool:
+    return "://" in path
+
+
+def take_stamp(path: str) -> Stamp:
+    if is_remote(path):
+        import fsspec
+
+        filesystem, name = fsspec.core.url_to_fs(path)
+        filesystem.invalidate_cache()
+        info = filesystem.info(name)
+        return Stamp(int(info.get("size") or 0), str(info.get("mtime", info.get("ETag", ""))), "")
+    file = Path(path)
+    status = file.stat()
+    with file.open("rb", buffering=0) as stream:
+        # The header holds the UUID, which tells a replacement whose size and time were preserved.
+        header = xxhash.xxh3_64_hexdigest(stream.read(_ROOT_HEADER_BYTES))
+    return Stamp(status.st_size, str(status.st_mtime_ns), header)
+
+
+def require_unchanged(source: Source) -> None:
+    cure = "Every pass must see the same events: put it back, or start the run again."
+    try:
+        stamp = take_stamp(source.path)
+    except OSError as error:
+        raise BadFile(f"{source.path} vanished during the run ({error.strerror or error}). {cure}") from error
+    if stamp != source.stamp:
+        raise BadFile(f"{source.path} changed during the run. {cure}")
+
+
+def survey(path: str, tree_name: str, chunk_size: int) -> tuple[Source, list[int]]:
+    """Describe a tree, and give the edges of the spans of rows in which it is best read."""
+    try:
+        with open_tree(path, tree_name) as tree:
+            name = tree.object_path.strip("/").split(";")[0]
+            source = Source(path, name, str(tree.file.uuid), int(tree.num_entries), take_stamp(path))
+            boundaries = _basket_boundaries(tree) if source.rows > chunk_size else []
+    except InputError as error:
+        raise BadFile(str(error)) from error
+    except OSError as error:
+        raise BadFile(f"cannot read {path}: {error}. Check the file, or leave it out.") from error
+    return source, span_edges(boundaries, source.rows, chunk_size)
+
+
+def _basket_boundaries(tree: Any) -> Sequence[int]:
+    if hasattr(tree, "cluster_summaries"):  # An RNTuple.
+        return [cluster.num_first_entry for cluster in tree.cluster_summaries]
+    # Branches need not share their boundaries, and few of them are read, so follow a typical one.
+    branches = sorted(tree.itervalues(), key=lambda branch: branch.num_baskets)
+    filled = [branch for branch in branches if branch.num_baskets]
+    return filled[len(filled) // 2].entry_offsets if filled else []
+
+
+def span_edges(boundaries: Sequence[int], rows: int, chunk_size: int) -> list[int]:
+    """Join baskets up to `chunk_size` rows; a larger basket stays whole as far as memory allows."""
+    inner = sorted({int(boundary) for boundary in boundaries if 0 < boundary < rows})
+    edges = [0]
+    for start, stop in itertools.pairwise([0, *inner, rows]):
+        if stop - edges[-1] > chunk_size and start > edges[-1]:
+            edges.append(start)
+        if stop - start > chunk_size:
+            edges += _even_edges(start, stop, max(chunk_size, _LONGEST_READ))[1:]
+    return edges if edges[-1] == rows else [*edges, rows]
+
+
+def cut(dataset: str, source: Source, edges: Sequence[int], chunk_size: int) -> Iterator[Chunk]:
+    for span in itertools.pairwise(edges):
+        for start, stop in itertools.pairwise(_even_edges(*span, chunk_size)):
+            yield Chunk(dataset, source, start, stop, span)
+
+
+def _even_edges(start: int, stop: int, longest: int) -> list[int]:
+    parts = math.ceil((stop - start) / longest)
+    return [start + (stop - start) * part // parts for part in range(parts + 1)]
