@@ -34,7 +34,7 @@ def _number(values: Any) -> Any:
     return values * np.float64(1)
 
 
-def _element(values: Any, index: int) -> Any:
+def element(values: Any, index: int) -> Any:
     """One entry of each row's list; NaN where the list is too short."""
     if isinstance(values, np.ndarray) and values.ndim > 1 and index < values.shape[1]:
         return values[:, index]
@@ -114,8 +114,23 @@ def parse(text: str) -> _Term:
         ) from None
 
 
+@functools.lru_cache(maxsize=4096)
+def branches_in(text: str) -> tuple[str, ...] | None:
+    """The branches that an expression names; None for one word that is no expression, so a mere name."""
+    try:
+        parse(text)
+    except InputError:
+        if re.fullmatch(r"[\w./#:@{}]+", text):
+            return None
+        raise
+    parser = _Parser(text)
+    parser.whole()
+    return tuple(parser.branches)
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
+        self.branches: list[str] = []
         self.quoted: dict[str, str] = {}
         source = re.sub(r"`([^`]+)`", self._stand_in, text)
         source = re.sub(r"!(?!=)", "~", source.replace("&&", " and ").replace("||", " or "))
@@ -135,9 +150,10 @@ class _Parser:
                 return lambda _: number
             case ast.Name() | ast.Attribute():
                 name = self.name(node)
+                self.branches.append(name)
                 return lambda lookup: lookup(name)
             case ast.Subscript(value=values, slice=ast.Constant(value=int() as index)) if index < 10_000:
-                return self.call(lambda array: _element(array, index), values)
+                return self.call(lambda array: element(array, index), values)
             case ast.UnaryOp(op=unary, operand=operand):
                 return self.call(_UNARY[type(unary)], operand)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:

@@ -203,6 +203,10 @@ class Metadata(_Section):
         return self.channel, self.role, self.true_channel or self.channel, self.variation
 
     @property
+    def branches_of_generated_tree(self) -> dict[str, str]:
+        return _remap(self.generated_branches, self.branches)
+
+    @property
     def threshold(self) -> float:
         return 2 * (self.tau_mass or TAU_MASS)
 
@@ -259,12 +263,14 @@ def _overlay(own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, A
     merged = {key: value for key, value in defaults.items() if key not in overridden} | dict(own)
     for key in ("branches", "collections"):
         if isinstance(own.get(key), Mapping):
-            # A particle mapped anew also loses the defaults for its single components.
-            inherited = {
-                n: v for n, v in defaults.get(key, {}).items() if n.rpartition("_")[0] not in own[key]
-            }
-            merged[key] = {n: v for n, v in (inherited | dict(own[key])).items() if v is not None}
+            merged[key] = _remap(own[key], defaults.get(key, {}))
     return {k: v for k, v in merged.items() if v is not None or k not in Metadata.model_fields}
+
+
+def _remap(own: Mapping[str, Any], inherited: Mapping[str, Any]) -> dict[str, Any]:
+    """A particle that is mapped anew also loses what it inherited for its single components."""
+    kept = {name: value for name, value in inherited.items() if name.rpartition("_")[0] not in own}
+    return {name: value for name, value in (kept | dict(own)).items() if value is not None}
 
 
 def _sentence(problem: Any) -> str:

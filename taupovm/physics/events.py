@@ -11,7 +11,14 @@ from taupovm._arrays import FloatArray, IntArray
 from taupovm.physics.channels import Channel
 
 # Why a row of an ntuple gives no event, in the order in which the reasons apply.
-READ_LOSSES = ("failed selection", "other candidate", "particles not found", "momenta not finite")
+READ_LOSSES = (
+    "failed selection",
+    "other candidate",
+    "particles not found",
+    "momenta not finite",
+    "columns not finite",
+    "no truth",
+)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,89 @@
+"""The collision energy of each row, and the way from the ntuple's frame to the centre of mass."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from taupovm._arrays import BoolArray, FloatArray, IntArray
+from taupovm.errors import InputError
+from taupovm.inputs.columns import Columns
+from taupovm.inputs.metadata import FourVector, Metadata
+from taupovm.inputs.momenta import GEV_PER_UNIT
+from taupovm.physics import frames
+
+
+@dataclass(frozen=True)
+class Frame:
+    sqrt_s: float | FloatArray
+    beams: FloatArray | None = None
+    """Electron and positron in the lab, (2, 4) or (2, 4, rows); None if momenta are in the centre of mass."""
+
+    @classmethod
+    def read(cls, columns: Columns, metadata: Metadata) -> "Frame":
+        def quantity(value: float | str) -> float | FloatArray:
+            if isinstance(value, float):
+                return value
+            return columns.number(value).astype(np.float64) * GEV_PER_UNIT[metadata.units]
+
+        if metadata.beams is None:
+            assert metadata.sqrt_s is not None
+            return cls(quantity(metadata.sqrt_s))
+        other: FourVector | None = metadata.beams.positron or metadata.beams.total
+        assert other is not None
+        parts = np.array(np.broadcast_arrays(*map(quantity, (*metadata.beams.electron, *other))))
+        beams = parts.reshape(2, 4, *parts.shape[1:])
+        if metadata.beams.total:
+            beams[1] -= beams[0]
+        sqrt_s = np.sqrt(np.maximum(frames.mass_squared(beams.sum(axis=0)), 0))
+        return cls(metadata.nominal_sqrt_s or sqrt_s, beams)
+
+    @property
+    def finite(self) -> BoolArray | None:
+        """None where every row is."""
+        if self.beams is not None and self.beams.ndim == 3:
+            return np.asarray(np.isfinite(self.beams).all(axis=(0, 1)))
+        return np.isfinite(self.sqrt_s) if isinstance(self.sqrt_s, np.ndarray) else None
+
+    def take(self, rows: IntArray | None) -> "Frame":
+        if rows is None:
+            return self
+        sqrt_s = self.sqrt_s[rows] if isinstance(self.sqrt_s, np.ndarray) else self.sqrt_s
+        varying = self.beams is not None and self.beams.ndim == 3
+        return Frame(sqrt_s, self.beams[..., rows] if self.beams is not None and varying else self.beams)
+
+    def check(self, metadata: Metadata) -> None:
+        """What `Metadata` checks of fixed beams, for those that come from branches."""
+        if self.beams is not None:
+            momentum, energy = np.linalg.norm(self.beams[:, :3], axis=1), self.beams[:, 3]
+            if not np.all(abs(momentum - energy) < 0.05 * energy):
+                raise InputError(
+                    "the beams are not massless particles in every row. Give each as [px, py, pz, E], with "
+                    f"numbers in GeV and branches in the ntuple's units ({metadata.units})."
+                )
+        if np.any(self.sqrt_s <= metadata.threshold):
+            raise InputError(
+                f"a row has the energy sqrt_s = {np.min(self.sqrt_s):g} GeV, below the tau pair threshold of "
+                f"{metadata.threshold:g} GeV. Check the branch (twice the beam energy, in {metadata.units}), "
+                "or leave such rows out with a selection."
+            )
+        if np.any(self.sqrt_s > 1000 * metadata.threshold):
+            raise InputError(
+                f'a row has the energy sqrt_s = {np.max(self.sqrt_s):g} GeV. If it is in MeV, set "units": "MeV".'
+            )
+
+    @cached_property
+    def matrix(self) -> FloatArray | None:
+        return None if self.beams is None else frames.to_centre_of_mass(*self.beams)
+
+    @property
+    def to_lab(self) -> FloatArray | None:
+        return None if self.matrix is None else frames.inverse(self.matrix)
+
+    def four_vectors(self, vectors: FloatArray) -> FloatArray:
+        return vectors if self.matrix is None else frames.transform(self.matrix, vectors)
+
+    def momentum(self, momentum: FloatArray, mass: float) -> FloatArray:
+        if self.matrix is None:
+            return momentum
+        return self.four_vectors(frames.on_shell(momentum, mass))[:3].astype(momentum.dtype, copy=False)

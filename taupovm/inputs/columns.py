@@ -1,0 +1,162 @@
+"""The branches of one chunk by name, whatever holds them. A branch is read only when it is asked for."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import awkward as ak
+import numpy as np
+from numpy.typing import NDArray
+
+from taupovm._arrays import BoolArray
+from taupovm.errors import InputError, suggest
+from taupovm.inputs import expressions
+
+
+class MissingBranchError(InputError):
+    """Some branches are optional, so their absence must be told from other faults."""
+
+
+class TreeRows(Mapping[str, Any]):
+    """A range of rows of an open uproot tree."""
+
+    def __init__(self, tree: Any, start: int, stop: int) -> None:
+        self.tree, self.start, self.stop = tree, start, min(stop, tree.num_entries)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.tree[name].array(entry_start=self.start, entry_stop=self.stop)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tree.keys())
+
+    def __len__(self) -> int:
+        return len(self.tree.keys())
+
+
+class Columns:
+    """Values come as numpy arrays where they are rectangular, and as awkward arrays where not."""
+
+    def __init__(self, events: Any, derived: Mapping[str, Any] = {}) -> None:
+        if isinstance(events, np.ndarray) and events.dtype.names:
+            events = {name: events[name] for name in events.dtype.names}
+        if not (isinstance(events, ak.Array) or hasattr(events, "keys")):
+            raise InputError(
+                f"events must be a dict of arrays or an awkward array of records, not {type(events).__name__}."
+            )
+        self._events, self._derived = events, derived
+        self._fields = set(events.fields if isinstance(events, ak.Array) else events.keys())
+        self._read: dict[str, Any] = {}
+        self.rows = _count_rows(events, derived)
+
+    @cached_property
+    def _short(self) -> dict[str, str]:
+        """Split branches, `Track/Track.PT`, go by their last part where that is unique."""
+        full: dict[str, list[str]] = {}
+        for field in self._fields:
+            full.setdefault(str(field).rpartition("/")[2], []).append(field)
+        return {short: names[0] for short, names in full.items() if len(names) == 1}
+
+    @property
+    def names(self) -> list[str]:
+        return sorted({*self._short, *self._derived})
+
+    def has(self, text: str) -> bool:
+        """Whether this is a branch, or an expression whose branches all exist."""
+        if self._exists(text):
+            return True
+        try:
+            names = expressions.branches_in(text)
+        except InputError:
+            return False
+        return names is not None and all(map(self._exists, names))
+
+    def value(self, text: str) -> Any:
+        """The branch of exactly this name, or else the value of this expression."""
+        if self._exists(text) or expressions.branches_in(text) is None:
+            return self._branch(text)
+        return _simplest(expressions.evaluate(text, self._branch))
+
+    def number(self, text: str) -> NDArray[Any]:
+        """One number for each row."""
+        return self.flat(self.value(text), text)
+
+    def flag(self, text: str) -> BoolArray:
+        return np.asarray(expressions.truth(self.number(text)))
+
+    def flat(self, values: Any, text: str) -> NDArray[Any]:
+        """A list of one entry counts as that entry, and an empty one as NaN."""
+        if values.ndim == 0:
+            values = np.full(self.rows, values)
+        if values.ndim == 2 and not ak.any(ak.num(values) > 1):
+            values = _simplest(expressions.element(values, 0))
+        if values.ndim > 1:
+            raise InputError(
+                f"{text!r} has several entries in a row, where one is needed. Pick one with an index such as "
+                "[0], reduce them with any() or sum(), or describe the list under `collections`."
+            )
+        if not isinstance(values, np.ndarray) or values.dtype.kind not in "biuf":
+            raise InputError(f"{text!r} does not hold numbers.")
+        return values
+
+    def _exists(self, name: str) -> bool:
+        if name in self._derived or name in self._fields or name in self._short:
+            return True
+        parent, _, member = name.rpartition(".")
+        # Members of a split branch are branches themselves, so its parent need not be read to find out.
+        if not parent or any(str(field).startswith(f"{parent}/") for field in self._fields):
+            return False
+        return self._exists(parent) and member in getattr(self._unread(parent), "fields", ())
+
+    def _unread(self, name: str) -> Any:
+        if name in self._derived:
+            return _as_array(self._derived[name], name)
+        if name in self._fields or name in self._short:
+            return _as_array(self._events[name if name in self._fields else self._short[name]], name)
+        parent, _, member = name.rpartition(".")
+        return self._unread(parent)[member]
+
+    def _branch(self, name: str) -> Any:
+        if name not in self._read:
+            if not self._exists(name):
+                raise MissingBranchError(f"no branch {name!r}. {suggest(name, self.names)}")
+            values = _simplest(self._unread(name))
+            if values.ndim and len(values) != self.rows:
+                raise InputError(f"{name!r} has {len(values)} rows where the others have {self.rows}.")
+            self._read[name] = values
+        return self._read[name]
+
+
+def _count_rows(events: Any, derived: Mapping[str, Any]) -> int:
+    if isinstance(events, TreeRows):
+        return max(int(events.stop) - events.start, 0)
+    if isinstance(events, ak.Array):
+        return len(events)
+    arrays = (source[name] for source in (events, derived) for name in source.keys())  # noqa: SIM118
+    return next((len(array) for array in arrays if isinstance(array, list) or getattr(array, "ndim", 0)), 0)
+
+
+def _as_array(values: Any, name: str) -> Any:
+    if hasattr(type(values), "to_xyz"):  # An array of the package vector, in any of its coordinates.
+        energy = {"E": values.t} if hasattr(type(values), "to_xyzt") and hasattr(type(values), "t") else {}
+        return ak.zip({"px": values.x, "py": values.y, "pz": values.z} | energy)
+    if isinstance(values, ak.Array):
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        return values.astype(float).filled(np.nan)
+    try:
+        array = values if isinstance(values, list) else np.asarray(values)
+        is_plain = isinstance(array, np.ndarray) and array.dtype.kind not in "OV"
+        return array if is_plain else ak.Array(array if getattr(array, "dtype", 0) != "O" else list(array))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name!r} is no array of numbers.") from error
+
+
+def _simplest(values: Any) -> Any:
+    if not isinstance(values, ak.Array):
+        return np.asarray(values)
+    if values.fields:
+        return values
+    layout = values.layout
+    if not layout.is_numpy and ("?" in str(values.type) or "option" in str(values.type)):
+        values = ak.fill_none(ak.fill_none(values, [], axis=0) if values.ndim > 1 else values, np.nan)
+    return ak.to_numpy(values) if values.layout.purelist_isregular else values

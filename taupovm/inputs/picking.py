@@ -1,0 +1,209 @@
+"""Picking a channel's hadrons from lists of particles, and sharing them out between the two taus."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from taupovm._arrays import BoolArray, FloatArray
+from taupovm.errors import InputError
+from taupovm.inputs.columns import Columns
+from taupovm.inputs.metadata import Collection, Collections
+from taupovm.inputs.momenta import GEV_PER_UNIT, components
+from taupovm.physics.channels import CHANNELS, Channel, Side
+from taupovm.physics.constants import CHARGED_PION_MASS, NEUTRAL_PION_MASS, TAU_MASS
+from taupovm.physics.frames import mass_squared, on_shell
+
+_PION, _PI0, _PHOTON, _TAU_MINUS = 211, 111, 22, 15
+# Kaons, the eta and the omega: a true decay with one of them only looks like ours.
+_FOREIGN = (130, 221, 223, 310, 311, 321)
+# Rough masses and widths in GeV. They only decide which tau a hadron belongs to.
+_RESONANCES = {"rho": (0.775, 0.15), "a1": (1.2, 0.4)}
+
+# How badly a summed four-momentum fits one tau's decay.
+_Cost = Callable[[Side, FloatArray], FloatArray | float]
+
+
+@dataclass(frozen=True)
+class _Particles:
+    """A collection laid end to end. `values` holds the momentum, then whatever else travels with it."""
+
+    rows: int
+    row: Any
+    values: FloatArray
+    charge: Any
+    pdg: Any
+
+    def count(self, chosen: BoolArray) -> Any:
+        return np.bincount(self.row[chosen], minlength=self.rows)
+
+    def exactly(self, number: int, chosen: BoolArray) -> tuple[list[FloatArray], BoolArray]:
+        """The chosen particles of the rows that have just this many, NaN in the others."""
+        found = self.count(chosen) == number
+        picked = np.full((len(self.values), self.rows, number), np.nan)
+        shape = (len(self.values), found.sum(), number)
+        picked[:, found] = self.values[:, chosen & found[self.row]].reshape(shape)
+        return [picked[..., i] for i in range(number)], found
+
+    def last(self, chosen: BoolArray) -> FloatArray:
+        index = np.flatnonzero(chosen)
+        index = index[np.diff(self.row[index], append=-1) != 0]
+        picked = np.full((len(self.values), self.rows), np.nan)
+        picked[:, self.row[index]] = self.values[:, index]
+        return picked
+
+    def of_kind(self, charge: int, pdg: int) -> BoolArray:
+        chosen = np.ones(len(self.row), bool)
+        if self.charge is not None:
+            chosen &= np.sign(self.charge) == charge
+        if self.pdg is not None:
+            chosen &= self.pdg == pdg if self.charge is None else abs(self.pdg) == abs(pdg)
+        return chosen
+
+
+def pick_hadrons(
+    columns: Columns, collections: Collections, channel: Channel, units: str
+) -> tuple[dict[str, FloatArray], BoolArray]:
+    """Each hadron's momentum, with its impact vector below it if there is one, and the rows that have them.
+
+    A row must hold the channel's particles and no others, so that no event serves two channels.
+    """
+    assert collections.tracks is not None
+    tracks = _read(columns, collections.tracks, units)
+    charges = [hadron.charge for hadron in channel.hadrons]
+    plus, found = tracks.exactly(charges.count(1), tracks.of_kind(1, _PION))
+    minus, has_minus = tracks.exactly(charges.count(-1), tracks.of_kind(-1, -_PION))
+    pi0s, has_pi0s = _neutral_pions(columns, collections, charges.count(0), units)
+    hadrons, fits = _share_out(channel, {1: plus, -1: minus, 0: pi0s}, _resonance_cost)
+    return hadrons, found & has_minus & has_pi0s & fits
+
+
+def pick_truth(columns: Columns, source: Collection, channel: Channel, units: str) -> dict[str, FloatArray]:
+    """The last copy of each tau, and its hadrons. All is NaN where the taus decayed in another way."""
+    record = _read(columns, source, units, energy=True)
+    taus = {charge: record.last(record.pdg == -charge * _TAU_MINUS) for charge in (1, -1)}
+    taus = {charge: tau if len(tau) == 4 else on_shell(tau, TAU_MASS) for charge, tau in taus.items()}
+    found = record.count(np.isin(abs(record.pdg), _FOREIGN)) == 0
+    pools = {}
+    for charge, pdg in ((1, _PION), (-1, -_PION), (0, _PI0)):
+        number = sum(hadron.charge == charge for hadron in channel.hadrons)
+        pools[charge], complete = record.exactly(number, record.pdg == pdg)
+        found &= complete
+    hadrons, fits = _share_out(
+        channel, pools, lambda side, total: abs(mass_squared(taus[side.charge] - total))
+    )
+    picked = {"taup": taus[1], "taum": taus[-1]} | {f"gen_{name}": p[:3] for name, p in hadrons.items()}
+    return {name: np.where(found & fits, values, np.nan) for name, values in picked.items()}
+
+
+def _read(columns: Columns, collection: Collection, units: str, energy: bool = False) -> _Particles:
+    momentum = components(columns, collection.momentum, energy)
+    if momentum[0].ndim != 2:
+        raise InputError(f"the collection {collection.momentum!r} has no list of particles in each row.")
+    counts = ak.to_numpy(ak.num(momentum[0]))
+
+    def laid_out(values: Any, text: object) -> Any:
+        if values.ndim != 2 or not np.array_equal(ak.to_numpy(ak.num(values)), counts):
+            raise InputError(
+                f"{text!r} does not have one entry for each particle of {collection.momentum!r}."
+            )
+        return ak.to_numpy(ak.flatten(values))
+
+    def branch(text: str) -> Any:
+        return laid_out(columns.value(text), text)
+
+    kept = branch(collection.where) != 0 if collection.where else slice(None)
+    scale = np.float64(GEV_PER_UNIT[units])
+    values = [scale * laid_out(part, collection.momentum) for part in momentum]
+    if not energy:
+        values += [branch(text) for text in collection.impact or ()]
+    return _Particles(
+        rows=columns.rows,
+        row=np.repeat(np.arange(columns.rows), counts)[kept],
+        values=np.stack(values)[:, kept],
+        charge=branch(collection.charge)[kept] if collection.charge else None,
+        pdg=branch(collection.pdg)[kept] if collection.pdg else None,
+    )
+
+
+def _neutral_pions(
+    columns: Columns, collections: Collections, number: int, units: str
+) -> tuple[list[FloatArray], BoolArray]:
+    if collections.pi0s:
+        pions = _read(columns, collections.pi0s, units)
+        return pions.exactly(number, pions.of_kind(0, _PI0))
+    if collections.photons:
+        particles = _read(columns, collections.photons, units)
+        photons, found = particles.exactly(2 * number, particles.of_kind(0, _PHOTON))
+        return _pair_photons([on_shell(photon[:3], 0) for photon in photons]), found
+    if number:
+        raise InputError("a rho decay needs the collection `pi0s` or `photons` beside `tracks`.")
+    return [], np.ones(columns.rows, bool)
+
+
+def _pair_photons(photons: Sequence[FloatArray]) -> list[FloatArray]:
+    """Of four photons, the two pairs nearest to the pi0's mass."""
+    if len(photons) < 4:
+        return [(photons[0] + photons[1])[:3]] if photons else []
+    a, b, c, d = photons
+    pairings = np.array([(a + b, c + d), (a + c, b + d), (a + d, b + c)])
+    masses = np.sqrt(abs(mass_squared(np.moveaxis(pairings, 2, 0))))
+    best = ((masses - NEUTRAL_PION_MASS) ** 2).sum(axis=1).argmin(axis=0)
+    return list(np.take_along_axis(pairings, best[None, None, None], axis=0)[0, :, :3])
+
+
+def _resonance_cost(side: Side, total: FloatArray) -> FloatArray | float:
+    """Minus the logarithm of a Breit-Wigner, with a fine for a mass that no tau can give."""
+    if side.decay not in _RESONANCES:
+        return 0.0
+    peak, width = _RESONANCES[side.decay]
+    mass = np.sqrt(abs(mass_squared(total)))
+    return np.asarray(np.log(width + 4 * (mass - peak) ** 2 / width) + 10 * (mass > TAU_MASS))
+
+
+def _share_out(
+    channel: Channel, pools: dict[int, list[FloatArray]], cost: _Cost
+) -> tuple[dict[str, FloatArray], BoolArray]:
+    """The cheapest assignment in each row, and whether it is this channel's rather than its mirror's."""
+    masses = {1: CHARGED_PION_MASS, -1: CHARGED_PION_MASS, 0: NEUTRAL_PION_MASS}
+    four = {charge: [on_shell(p[:3], masses[charge]) for p in pool] for charge, pool in pools.items()}
+    options = list(_assignments(channel))
+    rows = pools[1][0].shape[1]
+
+    @functools.cache
+    def side_cost(side: Side, places: tuple[int, ...]) -> FloatArray | float:
+        parts = [four[hadron.charge][i] for hadron, i in zip(side.hadrons, places, strict=True)]
+        return cost(side, np.sum(parts, axis=0))
+
+    best, lowest = np.zeros(rows, int), np.full(rows, np.inf)
+    for number, (option, places) in enumerate(options if len(options) > 1 else []):
+        split = len(option.plus.hadrons)
+        total = side_cost(option.plus, places[:split]) + side_cost(option.minus, places[split:])
+        best[total < lowest] = number
+        lowest = np.fmin(lowest, total)
+    chosen = np.array([places for _, places in options])[best]
+    fits = np.array([option == channel for option, _ in options])[best]
+    chosen[~fits] = 0
+    hadrons = {
+        hadron.name: np.choose(chosen[:, i], pools[hadron.charge]) for i, hadron in enumerate(channel.hadrons)
+    }
+    return hadrons, fits
+
+
+def _assignments(channel: Channel) -> Iterator[tuple[Channel, tuple[int, ...]]]:
+    """Every way to read these particles as a channel: each hadron's place among those of its charge."""
+    content = sorted(hadron.charge for hadron in channel.hadrons)
+    for option in dict.fromkeys([channel, *map(Channel.named, CHANNELS)]):
+        charges = [hadron.charge for hadron in option.hadrons]
+        if sorted(charges) != content:
+            continue
+        # The two like-sign pions of a three-prong decay are interchangeable, so one order of them will do.
+        twins = [i for i, hadron in enumerate(option.hadrons) if hadron.name.startswith("pi1")]
+        for places in itertools.product(*(range(charges.count(charge)) for charge in charges)):
+            distinct = len(set(zip(charges, places, strict=True))) == len(charges)
+            if distinct and all(places[i] < places[i + 1] for i in twins):
+                yield option, places
