@@ -1,0 +1,130 @@
+"""What it implies that a density matrix has no negative eigenvalue."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from taupovm._arrays import ComplexArray, FloatArray
+from taupovm.physics.states import PAULI_PRODUCTS, Estimate, State, density_matrix
+
+_MAX_STEPS = 100
+# In units of the coefficients: wide enough to decide only among values of the null that fit equally well.
+_NULL_PRIOR_WIDTH = 10.0
+
+
+def expectations(matrix: ComplexArray) -> FloatArray:
+    """The inverse of `density_matrix`, on the Hermitian part of `matrix`."""
+    flat = matrix.reshape(*matrix.shape[:-2], 16)
+    return np.asarray((flat @ PAULI_PRODUCTS.conj().reshape(16, 16).T).real)
+
+
+def without_negative_part(coefficients: FloatArray) -> FloatArray:
+    """Negative eigenvalues set to zero; the trace grows by as much."""
+    values, vectors = np.linalg.eigh(density_matrix(coefficients))
+    return expectations((vectors * values.clip(min=0)[..., None, :]) @ vectors.conj().mT)
+
+
+def least_population(coefficients: FloatArray) -> FloatArray:
+    """The witness `w` of the lowest eigenvector: `w . x` is its population in any state `x`."""
+    vector = np.linalg.eigh(density_matrix(coefficients))[1][..., :1]
+    return expectations(vector @ vector.conj().mT) / 4
+
+
+def approach_boundary(
+    coefficients: FloatArray,
+    direction: FloatArray,
+    slack: Callable[[FloatArray], FloatArray | float],
+    steps: int,
+) -> tuple[FloatArray, FloatArray]:
+    """Bound the `t` for which each population of `coefficients + t direction` is at least `-slack(witness)`.
+
+    Returns the lower and upper limit, shape (2, ...), and the witnesses tried, shape (2 steps, ..., 16).
+    This is Newton's method from outside on the lowest eigenvalue, which is concave in `t`, so the limits
+    hold after any number of steps. They are infinite if `direction` is zero.
+    """
+    outward = np.stack([-direction, direction])
+    reach = np.full(outward.shape[:-1], np.inf)
+    trial = outward
+    witnesses = []
+    for _ in range(steps):
+        witness = least_population(trial)
+        witnesses.append(witness)
+        room, descent = np.vecdot(witness, coefficients) + slack(witness), -np.vecdot(witness, outward)
+        reach = np.minimum(reach, np.divide(room, descent, out=reach.copy(), where=descent > 0))
+        trial = coefficients + np.where(np.isfinite(reach), reach, 0)[..., None] * outward
+    return np.stack([-reach[0], reach[1]]), np.concatenate(witnesses)
+
+
+def nearest_physical(estimate: Estimate) -> State:
+    """The state of least chi-squared to the estimate that is positive in every measured bin.
+
+    The chi-squared uses the full covariance. The null is free, as one number for all bins, and stays as near
+    to zero as positivity allows. The result lies on the boundary more often than the truth does: it serves
+    where a density matrix is needed, and is no estimate of entanglement.
+    """
+    measured = estimate.measured
+    target = estimate.y[measured]
+    if np.linalg.eigvalsh(density_matrix(target)).min(initial=0) >= 0:
+        return State(estimate.edges, estimate.y.copy())
+    kept = np.repeat(measured, estimate.y.shape[1])
+    covariance = estimate.covariance[np.ix_(kept, kept)]
+    share = np.abs(target[:, 0]).mean()
+    variance = max(np.median(np.diag(covariance)), (1e-6 * share) ** 2)
+    # The ridge keeps a solution in reach where the covariance is singular.
+    covariance = covariance + 1e-6 * variance * np.eye(target.size)
+    width = min(_NULL_PRIOR_WIDTH * share, 1e4 * np.sqrt(variance))
+    for direction in estimate.null[:, measured].reshape(-1, target.size):
+        if direction.any():
+            covariance += np.outer(direction, direction) * (width / np.abs(direction).max()) ** 2
+    y = np.zeros_like(estimate.y)
+    y[measured] = share * _project(target / share, covariance / variance, 1e-6 * variance / share**2)
+    total = target[:, 0].sum()
+    return State(estimate.edges, y * (total / y[:, 0].sum()) if total > 0 else y)
+
+
+def _project(target: FloatArray, covariance: FloatArray, tolerance: float) -> FloatArray:
+    """Solve `y = target + covariance z` for positive `y` and `z` with `y . z` under `tolerance` in a bin.
+
+    These are the conditions for the least chi-squared, with `z` the multipliers. The primal-dual
+    interior-point method (Helmberg-Kojima-Monteiro direction) keeps every iterate positive.
+    """
+    from scipy.linalg import cho_factor, cho_solve
+
+    bins, size = target.shape
+    y = np.tile(np.eye(size)[0], (bins, 1)) * 4 * np.abs(target).max()
+    z = y.copy()
+    diagonal = np.arange(bins)
+    step, infeasibility = 0.0, 1.0
+    for _ in range(_MAX_STEPS):
+        gap = np.vdot(y, z) / bins
+        if gap < max(tolerance, 1e-14 * np.abs(z).max()) and infeasibility < 1e-10:
+            break
+        # Unlike a plain inverse this one is Hermitian however ill-conditioned, so `system` stays positive.
+        root = _inverse_root(z)
+        inverse = root @ root.conj().mT
+        blocks = expectations(density_matrix(y)[:, None] @ PAULI_PRODUCTS @ inverse[:, None]) / 4
+        system = covariance.copy()
+        system.reshape(bins, size, bins, size)[diagonal, :, diagonal] += blocks
+        try:
+            factor = cho_factor(system, overwrite_a=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            break  # The iterate is as near to the boundary as rounding allows.
+        centre = max(0.05, (1 - step) / 2) * gap / 16 * expectations(inverse)
+        residual = (centre - target).ravel() - covariance @ z.ravel()
+        dz = cho_solve(factor, residual, check_finite=False).reshape(bins, size)
+        dy = centre - y - (blocks @ dz[..., None])[..., 0]
+        step = min(_safe_step(y, dy), _safe_step(z, dz))
+        y, z, infeasibility = y + step * dy, z + step * dz, infeasibility * (1 - step)
+    return np.asarray(y)
+
+
+def _inverse_root(point: FloatArray) -> ComplexArray:
+    values, vectors = np.linalg.eigh(density_matrix(point))
+    return np.asarray(vectors / np.sqrt(np.maximum(values, 1e-16 * values[:, -1:]))[:, None, :])
+
+
+def _safe_step(point: FloatArray, change: FloatArray) -> float:
+    """At most 1, and at most nine tenths of the way to the boundary."""
+    root = _inverse_root(point)
+    shrinkage = -np.linalg.eigvalsh(root.conj().mT @ density_matrix(change) @ root).min()
+    return float(0.9 / max(shrinkage, 0.9))
