@@ -119,8 +119,8 @@ class Cluster:
         self._connect(cluster.scheduler_address)
         logs = site.settings["log-directory"] or "the site file's log-directory"
         self.advice = (
-            f"If the {site.system} jobs are still queued, raise --worker-timeout. If they have ended, read their "
-            f"logs in {logs}: they need time enough, {site.settings['python']} with taupovm, "
+            f"If the {site.system} jobs are still queued, raise --worker-timeout. If they have ended, "
+            f"read their logs in {logs}: they need {site.settings['python']} with taupovm, "
             f"and a route to {cluster.scheduler_address}."
         )
 
@@ -128,7 +128,12 @@ class Cluster:
 async def _scale(cluster: Any, jobs: int) -> None:
     """Submit and wait for the answer, which `scale` alone would only log."""
     cluster.scale(jobs=jobs)
-    await cluster
+    try:
+        await cluster
+    except Exception:
+        for job in cluster.workers.values():  # Closing the cluster asserts that none is left starting.
+            job.status = distributed.Status.failed
+        raise
 
 
 def _serve_dask(address: str) -> None:

@@ -53,7 +53,7 @@ class ClusterExecutor(DaskExecutor):  # type: ignore[misc]
         try:
             with self._scheduler_errors():
                 for index, item in enumerate(items):
-                    # As bytes, Dask neither searches the chunks for futures nor rebuilds them on the scheduler.
+                    # As bytes, the chunks are neither searched for futures nor rebuilt on the scheduler.
                     call = _execute, self._run, pickle.dumps((function, item))
                     place = {"workers": [item.worker], "allow_other_workers": True} if item.worker else {}
                     batches.append(self._submit("batch", *call, priority=-index, **place))
@@ -136,7 +136,7 @@ class ClusterExecutor(DaskExecutor):  # type: ignore[misc]
             where, python = f"the worker {address}", pythons.get(address)
             if isinstance(version, ImportError | AttributeError):
                 raise ExecutionError(
-                    f"{where} cannot import taupovm ({version}). Install taupovm {__version__} for its Python."
+                    f"{where} cannot import taupovm ({version}). Install {__version__} for its Python."
                 )
             if not (isinstance(version, str) and isinstance(python, int)):
                 continue  # It left before it answered.
