@@ -22,15 +22,17 @@ class TreeRows(Mapping[str, Any]):
 
     def __init__(self, tree: Any, start: int, stop: int) -> None:
         self.tree, self.start, self.stop = tree, start, min(stop, tree.num_entries)
+        # An RNTuple imported from a TTree repeats its lists under such hidden names.
+        self._names = [name for name in tree.keys() if not name.startswith("_collection")]  # noqa: SIM118
 
     def __getitem__(self, name: str) -> Any:
         return self.tree[name].array(entry_start=self.start, entry_stop=self.stop)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.tree.keys())
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self.tree.keys())
+        return len(self._names)
 
 
 class Columns:

@@ -61,8 +61,9 @@ def read_particle(
     }
     if mapped.keys() - {"E"}:
         system = max(SYSTEMS, key=lambda names: len(mapped.keys() & set(names)))
-        usual = {part: f"{name}_{part}" for part in system}
-        source = usual | ({"E": f"{name}_E"} if columns.has(f"{name}_E") else {}) | mapped
+        pattern = branches[name] if "{}" in branches.get(name, "") else f"{name}_{{}}"
+        usual = {part: pattern.replace("{}", part) for part in (*system, "E")}
+        source = {part: text for part, text in usual.items() if part != "E" or columns.has(text)} | mapped
     values = components(columns, source, energy)
     if energy and "E" in mapped:
         values[3:] = [columns.value(mapped["E"])]

@@ -1,0 +1,23 @@
+"""`taupovm convert`: generator records to an ntuple."""
+
+import argparse
+import json
+
+from taupovm.inputs.conversion import convert
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="IN", help="HepMC 2 or 3 or LHE files, plain or gzipped")
+    parser.add_argument("--out", required=True, metavar="FILE.root")
+    parser.add_argument(
+        "--channel", help="the tau+ decay, then the tau-; by default the records' only channel, or else pi-pi"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    done = convert(args.inputs, args.out, args.channel)
+    print(f"Wrote {done.written} {done.metadata['channel']} events to {args.out}")
+    for reason, count in done.left_out.items():
+        print(f"  left out: {count} {reason}")
+    print("Its metadata:", json.dumps({key: value for key, value in done.metadata.items() if key != "notes"}))
+    return 0

@@ -1,0 +1,123 @@
+"""Guessing from the names of branches which particles they hold."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from taupovm.errors import InputError
+from taupovm.inputs.columns import Columns
+from taupovm.inputs.momenta import SPELLINGS, components
+from taupovm.physics.channels import CHANNELS, Channel
+
+TO_FILL_IN = "FILL_IN"
+
+_TRUTH = re.compile(r"(^|[_.])(mc|gen|true|truth)|^Particle\b", re.IGNORECASE)
+_CM = re.compile(r"CMS|(^|_)cms?(_|$)")
+_NEUTRAL = re.compile(r"pi0|piz", re.IGNORECASE)
+_PHOTON = re.compile(r"photon|gam", re.IGNORECASE)
+_TRACK = re.compile(r"EFlowTrack|ReconstructedParticle|PandoraPFO|track|trk", re.IGNORECASE)
+_SIGNS = (r"plus|pos|pip(?![a-z])|\+", r"minus|neg|pim(?![a-z])")
+
+
+def guess_layout(columns: Columns) -> tuple[dict[str, Any], list[str]]:
+    """Metadata for the hadrons, and the names of all momenta that the tree seems to hold."""
+    sources = _momentum_sources(columns)
+    lists = [source for source, is_list in sources.items() if is_list]
+    singles = [source for source, is_list in sources.items() if not is_list]
+    layout = _default_names(singles) or _signal_and_tag(columns, singles) or _collections(columns, lists)
+    unknown = {"channel": "pi-pi", "branches": {"pip": TO_FILL_IN, "pim": TO_FILL_IN}}
+    return layout or unknown, list(sources)
+
+
+def _momentum_sources(columns: Columns) -> dict[str, bool]:
+    """Each pattern or array branch that gives a momentum, and whether it gives a list of them."""
+    found: dict[str, bool] = {}
+    names = set(columns.names)
+    for name in columns.names:
+        patterns = [
+            name[: match.start()] + "{}" + name[match.end() :]
+            for _, words in SPELLINGS
+            if words[0] != "x" or "omentum." in name
+            for match in re.finditer(words[0], name)
+            if all(name[: match.start()] + word + name[match.end() :] in names for word in words)
+        ]
+        for source in patterns or ([name] if re.search(r"(^|_)p4|p4$", name, re.IGNORECASE) else []):
+            try:
+                found[source] = components(columns, source)[0].ndim > 1
+            except InputError:
+                continue
+    return found
+
+
+def _default_names(singles: list[str]) -> dict[str, Any] | None:
+    present = [
+        channel
+        for channel in map(Channel.named, CHANNELS)
+        if all(f"{hadron.name}_{{}}" in singles for hadron in channel.hadrons)
+    ]
+    return {"channel": max(present, key=lambda channel: len(channel.hadrons)).name} if present else None
+
+
+def _signal_and_tag(columns: Columns, singles: list[str]) -> dict[str, Any] | None:
+    """Two charged particles, told apart by their names or by a charge branch, each perhaps with a pi0."""
+    measured = [source for source in singles if not (_TRUTH.search(source) or re.match("beam|MET", source))]
+    measured = [source for source in measured if _CM.search(source)] or measured
+    neutral = [source for source in measured if _NEUTRAL.search(source)]
+    charged = [source for source in measured if source not in neutral and not _PHOTON.search(source)]
+    layout: dict[str, Any] = {}
+    signed = [[source for source in charged if re.search(sign, source, re.IGNORECASE)] for sign in _SIGNS]
+    with_charge = [source for source in charged if _beside(columns, source, ("charge", "Charge", "q"))]
+    if [len(sources) for sources in signed] == [1, 1]:
+        pions = signed[0] + signed[1]
+    elif len(with_charge) == 2 or (len(charged) == 2 and with_charge):
+        pions = with_charge + [
+            source for source in charged if len(with_charge) == 1 and source not in with_charge
+        ]
+        layout["charge"] = _beside(columns, pions[0], ("charge", "Charge", "q"))
+    else:
+        return None
+    branches, decays = dict(zip(("pip", "pim"), pions, strict=True)), []
+    for suffix, pion, sign in zip("pm", pions, (r"pi0p|plus", r"pi0m|minus"), strict=True):
+        stem = pion.partition("_")[0] + "_"
+        unique = sum(other.startswith(stem) for other in pions) == 1
+        own = [
+            source for source in neutral if (unique and source.startswith(stem)) or re.search(sign, source)
+        ]
+        decays.append("rho" if own else "pi")
+        branches |= {f"pi0{suffix}": source for source in own[:1]}
+    return {"channel": "-".join(decays), "branches": branches} | layout
+
+
+def _collections(columns: Columns, lists: list[str]) -> dict[str, Any] | None:
+    described = {}
+    for source in lists:
+        charge = _beside(columns, source, ("charge", "Charge", "q"))
+        if charge is None and "{}" not in source and _TRACK.search(source):
+            charge = first_of(columns, ("charge", "q"))
+        pdg = _beside(columns, source, ("PDG", "pdgId", "PID", "pdg"))
+        described[source] = {"momentum": source} | (
+            {"charge": charge} if charge else {"pdg": pdg} if pdg else {}
+        )
+    charged = [source for source in lists if len(described[source]) > 1]
+    if not charged:
+        return None
+    likely = [source for source in charged if _TRACK.search(source) or len(charged) == 1]
+    if not likely:
+        return {"channel": "pi-pi", "collections": {"tracks": {"momentum": TO_FILL_IN, "charge": TO_FILL_IN}}}
+    tracks = min(likely, key=lambda source: "EFlow" not in source)
+    collections = {"tracks": described[tracks]}
+    if pi0s := [source for source in lists if _NEUTRAL.search(source) and not _TRUTH.search(source)]:
+        collections["pi0s"] = {"momentum": pi0s[0]}
+    return {"channel": "pi-pi", "collections": collections}
+
+
+def _beside(columns: Columns, source: str, words: tuple[str, ...]) -> str | None:
+    """The branch that holds another property of the same particle."""
+    stem = re.sub(r"useCMSFrame.*|momentum\.\{\}|\{\}.*", "", source) if "{}" in source else f"{source}_"
+    stems = (stem, re.sub(r"_?p4_?", "", stem, flags=re.IGNORECASE).rstrip("_") + "_")
+    return first_of(columns, (start + word for start in stems for word in words))
+
+
+def first_of(columns: Columns, names: Iterable[str]) -> str | None:
+    known = set(columns.names)
+    return next((name for name in names if name in known), None)
