@@ -97,7 +97,7 @@ def _project(target: FloatArray, covariance: FloatArray, tolerance: float) -> Fl
     step, infeasibility = 0.0, 1.0
     for _ in range(_MAX_STEPS):
         gap = np.vdot(y, z) / bins
-        if gap < max(tolerance, 1e-14 * np.abs(z).max()) and infeasibility < 1e-10:
+        if gap < max(tolerance, 1e-14 * np.abs(z).max(initial=0.1)) and infeasibility < 1e-10:
             break
         # Unlike a plain inverse this one is Hermitian however ill-conditioned, so `system` stays positive.
         root = _inverse_root(z)
