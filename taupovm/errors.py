@@ -12,6 +12,10 @@ class InputError(TaupovmError, ValueError):
     """A file, a setting or the events themselves cannot be used."""
 
 
+class UnusableEvents(InputError):
+    """All events were read, and they cannot give a result with these settings."""
+
+
 class ExecutionError(TaupovmError, RuntimeError):
     """The input is fine but the work could not run: workers failed, or a disk is full."""
 

@@ -4,9 +4,9 @@ In each bin `y = p (1, B-; B+, C)`, a 4 x 4 matrix stored flat, with `p` the bin
 first index the tau+, and axes in the order (n, r, k). An event's density is linear in `y`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -125,13 +125,13 @@ class State:
         """Shape (bins, 4, 4), each of unit trace."""
         return density_matrix(self.y / self._share[:, None])
 
-    def merged(self, edges: int | ArrayLike) -> Self:
+    def merged(self, edges: int | ArrayLike) -> "State":
         """The state in wider bins: a number of equal ones, or some of the present edges.
 
         `merged([-0.4, 0.4])` is the state averaged over that region. A wider bin is unmeasured if a part is.
         """
         new_edges, membership = self._membership(edges)
-        return replace(self, edges=new_edges, y=membership @ self.y)
+        return State(new_edges, membership @ self.y)
 
     def _membership(self, edges: int | ArrayLike) -> tuple[FloatArray, FloatArray]:
         if isinstance(edges, int | np.integer):
@@ -189,13 +189,8 @@ class Estimate(State):
     def errors(self) -> Coefficients:
         return Coefficients.split(self.parameter_errors)
 
-    def merged(self, edges: int | ArrayLike) -> Self:
+    def merged(self, edges: int | ArrayLike) -> "Estimate":
         new_edges, membership = self._membership(edges)
         matrix = np.kron(membership, np.eye(self.y.shape[1]))
-        return replace(
-            self,
-            edges=new_edges,
-            y=membership @ self.y,
-            covariance=matrix @ self.covariance @ matrix.T,
-            null=membership @ self.null,
-        )
+        covariance = matrix @ self.covariance @ matrix.T
+        return Estimate(new_edges, membership @ self.y, covariance, membership @ self.null)

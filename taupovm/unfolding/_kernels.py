@@ -100,7 +100,7 @@ def weigh(density: FloatArray, prior: FloatArray, events: int, rule: FloatArray,
     """
     real = density.dtype.type
     softness, fold_floor, score = rule[0], rule[1], rule[2] != 0
-    zero, half = real(0), real(0.5)
+    zero = real(0)
     visible = np.zeros(events, density.dtype)
     negative = np.int32(0)
     for fold in range(density.shape[0]):
@@ -109,9 +109,7 @@ def weigh(density: FloatArray, prior: FloatArray, events: int, rule: FloatArray,
             density[fold, i] = max(density[fold, i], fold_floor)
             visible[i] += prior[fold, i] * density[fold, i]
     for i in range(events):
-        # Written so that a negative density loses no digits.
-        size = abs(visible[i]) + np.sqrt(visible[i] * visible[i] + softness * softness)
-        floored = half * (size if visible[i] > zero else softness * softness / size)
+        floored = np.sqrt(max(visible[i], zero) ** 2 + softness * softness)
         inverse[i] = real(1) / floored
         visible[i] = floored - visible[i]
     for fold in range(density.shape[0]):

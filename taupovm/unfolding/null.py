@@ -11,6 +11,7 @@ from scipy.linalg import eigh
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.physics.states import COMPONENTS, MOMENT_SCALE
+from taupovm.unfolding.linear import orthonormal
 
 # Rounding leaves an exact null below 1e-7. The weakest true direction of pions at 365 GeV is near 1e-4.
 _NULL_LIMIT = 1e-6
@@ -56,14 +57,6 @@ def null_space(spread: FloatArray, seen: BoolArray | None = None) -> NullSpace:
     directions[:, used] = vectors.T * np.tile(MOMENT_SCALE, bins)[used] / unit
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return NullSpace(information.clip(min=0), np.array([_tidy(row.reshape(bins, -1)) for row in directions]))
-
-
-def orthonormal(directions: FloatArray) -> FloatArray:
-    """A basis of the same span, each vector pointing the way of the one that it came from."""
-    if not len(directions):
-        return directions
-    basis, triangle = np.linalg.qr(directions.reshape(len(directions), -1).T)
-    return np.asarray((basis * np.sign(np.diag(triangle))).T.reshape(directions.shape))
 
 
 def describe(direction: FloatArray) -> str:

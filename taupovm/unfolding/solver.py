@@ -7,9 +7,17 @@ from typing import Literal
 import numpy as np
 
 from taupovm._arrays import FloatArray
-from taupovm.errors import InputError
-from taupovm.physics.states import Estimate, State
-from taupovm.unfolding.null import NullSpace, null_space, orthonormal
+from taupovm.errors import UnusableEvents
+from taupovm.physics.states import Estimate, State, uniform_edges
+from taupovm.unfolding.linear import (
+    constrained_inverse,
+    normalised_change,
+    normalised_covariance,
+    orthonormal,
+    projected,
+    without,
+)
+from taupovm.unfolding.null import null_space
 from taupovm.unfolding.sums import Weighting
 
 Solver = Literal["newton", "plain"]
@@ -23,6 +31,8 @@ _SOFTNESS = {"moments": 6.0, "score": 6.0}
 # A sample of N events knows `1 - dT/dy` to about 1.2 / sqrt(N). In these units, a direction with less
 # information than the first limit cannot be inverted, and under the second it needs every event.
 _WEAK, _DELICATE = 3.0, 20.0
+# `dT/dy` and the spread are summed anew once a coefficient has moved this far.
+_SAME_MATRICES = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +98,7 @@ def solve(
     require_events(sums, start.edges)
     assert sums.spread is not None
     space = null_space(sums.spread)
-    flat = flat_average(sums, start.edges, space)
+    flat = flat_average(sums, space.null)
     noise = sums.events**-0.5
     weak = space.directions[space.dimension :][space.information[space.dimension :] < _WEAK * noise]
     # The score's Fisher matrix has no such noise.
@@ -108,14 +118,14 @@ def solve(
         y = without(held, sums.mean) if solver == "plain" else trial.y + _damped(step, trial.y)
         history.append(Pass(y / y[:, 0].sum(), distance, sums.negative_folds))
         close = distance < _TOLERANCE[solver] and trial.weighting == weighting
-        converged = close and trial.matrices != "none"
+        current = linear.weighting == weighting and _moved(linear.y, y) < _SAME_MATRICES
+        converged = close and (current or trial.matrices != "none")
         if converged or len(history) >= max_passes:
             break
         held = orthonormal(np.concatenate([space.null, unresolved]))
         # The plain iteration needs the matrices only to judge its distance, and for the final errors.
-        following = len(history) + 1
-        refresh = solver == "newton" or close or following in (4, 16, 64, max_passes)
-        trial = Trial(y, weighting, matrices if refresh else "none")
+        wanted = solver == "newton" or close or len(history) + 1 in (4, 16, 64, max_passes)
+        trial = Trial(y, weighting, matrices if wanted and not current else "none")
         sums = run_pass(trial)
 
     y = history[-1].y
@@ -123,30 +133,38 @@ def solve(
     shifts = {
         name: normalised_change(y, linear.inverse @ shift.ravel()) for name, shift in sums.shifts.items()
     }
-    if trial.weighting.score:
-        sums = run_pass(Trial(y, Weighting(softness(sums.events, bins, "moments"))))
-    assert sums.derivative is not None
+    if linear.weighting.score:
+        derivative = paper_derivative(run_pass, y, sums.events)
+    else:
+        derivative = np.eye(y.size) - linear.stiffness
     return Solution(
         estimate=Estimate(start.edges, y, normalised_covariance(y, covariance), space.null),
         shifts=shifts,
         flat=flat,
         history=tuple(history),
         converged=converged,
-        derivative=sums.derivative.reshape(y.size, y.size),
+        derivative=derivative,
         unresolved=unresolved,
     )
+
+
+def paper_derivative(run_pass: Callable[[Trial], Sums], y: FloatArray, events: float) -> FloatArray:
+    """`dT/dy` of the paper's map as a square matrix, from one more pass."""
+    sums = run_pass(Trial(y, Weighting(softness(events, len(y), "moments"))))
+    assert sums.derivative is not None
+    return sums.derivative.reshape(y.size, y.size)
 
 
 def softness(events: float, bins: int, estimator: Estimator) -> float:
     return float(_SOFTNESS[estimator] * np.sqrt(bins / events))
 
 
-def flat_average(sums: Sums, edges: FloatArray, space: NullSpace) -> Estimate:
+def flat_average(sums: Sums, null: FloatArray) -> Estimate:
     """The estimate from folds weighted by their priors alone."""
     assert sums.spread is not None
-    y = without(space.null, sums.mean)
-    covariance = projected(space.null, sums.spread.reshape(y.size, y.size))
-    return Estimate(edges, y, normalised_covariance(y, covariance), space.null)
+    y = without(null, sums.mean)
+    covariance = projected(null, sums.spread.reshape(y.size, y.size))
+    return Estimate(uniform_edges(len(y)), y, normalised_covariance(y, covariance), null)
 
 
 def require_events(sums: Sums, edges: FloatArray) -> None:
@@ -159,43 +177,21 @@ def require_events(sums: Sums, edges: FloatArray) -> None:
     content = "is empty" if events[poorest] == 0 else f"holds {events[poorest]:.0f} effective events"
     problem = f"{place} {content}, and each bin needs {FEWEST_EVENTS_PER_BIN}"
     if sums.events > 4 * FEWEST_EVENTS_PER_BIN * len(events):
-        raise InputError(
+        raise UnusableEvents(
             f"{problem}. If a detector or a selection misses that angle, supply a simulation "
             '("role": "simulation"); otherwise use fewer bins.'
         )
     affordable = int(sums.events / (2 * FEWEST_EVENTS_PER_BIN))
     cure = f"Use --bins {min(affordable, len(events) - 1)} or fewer, or" if affordable else "Use"
-    raise InputError(
+    raise UnusableEvents(
         f"too few events ({sums.events:.0f}) for {len(events)} bins: {problem}. {cure} more events."
     )
 
 
-def without(basis: FloatArray, y: FloatArray) -> FloatArray:
-    """`y` with no part along an orthonormal basis."""
-    return np.asarray(y - np.tensordot(np.tensordot(basis, y, axes=2), basis, axes=1))
-
-
-def projected(basis: FloatArray, matrix: FloatArray) -> FloatArray:
-    """A square matrix with no part along an orthonormal basis, on either side."""
-    rows = basis.reshape(len(basis), len(matrix))
-    matrix = matrix - rows.T @ (rows @ matrix)
-    return np.asarray(matrix - (matrix @ rows.T) @ rows)
-
-
-def normalised_change(y: FloatArray, change: FloatArray) -> FloatArray:
-    """What remains of a small change of a normalised `y` once the shares sum to one again."""
-    change = change.reshape(y.shape)
-    return np.asarray(change - y * change[:, 0].sum())
-
-
-def normalised_covariance(y: FloatArray, covariance: FloatArray) -> FloatArray:
-    for _ in range(2):
-        covariance = (covariance - np.outer(y, covariance[:: y.shape[1]].sum(axis=0))).T
-    return (covariance + covariance.T) / 2
-
-
 @dataclass(frozen=True, eq=False)
 class _Linearisation:
+    y: FloatArray
+    weighting: Weighting
     stiffness: FloatArray
     """Minus the derivative of the residual: `1 - dT/dy`, or the Fisher matrix."""
     inverse: FloatArray
@@ -210,9 +206,9 @@ class _Linearisation:
         stiffness = -sums.derivative.reshape(size, size)
         if not trial.weighting.score:
             stiffness = stiffness + np.eye(size)
-        rows = held.reshape(len(held), size)
-        inverse = projected(held, np.linalg.inv(projected(held, stiffness) + rows.T @ rows))
-        return cls(stiffness, inverse, inverse @ sums.spread.reshape(size, size) @ inverse.T)
+        inverse = constrained_inverse(stiffness, held)
+        covariance = inverse @ sums.spread.reshape(size, size) @ inverse.T
+        return cls(trial.y, trial.weighting, stiffness, inverse, covariance)
 
     @property
     def errors(self) -> FloatArray:
@@ -227,6 +223,10 @@ def _residual(trial: Trial, sums: Sums) -> FloatArray:
     expected = np.zeros_like(trial.y)
     expected[:, 0] = 1 / len(trial.y)
     return sums.mean - expected
+
+
+def _moved(start: FloatArray, end: FloatArray) -> float:
+    return float(np.abs((end - start) / end[:, :1]).max())
 
 
 def _damped(step: FloatArray, y: FloatArray) -> FloatArray:

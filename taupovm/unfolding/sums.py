@@ -14,8 +14,8 @@ from taupovm.unfolding.table import FoldTable
 class Weighting:
     """How the folds' densities `f` become weights. Densities are in units of the unpolarised, uniform one."""
 
-    softness: float = 1e-3
-    """A noisy trial state can make an event's visible density `g` negative, so `(g + hypot(g, softness)) / 2`
+    softness: float = 0.01
+    """A noisy trial state can make an event's visible density `g` negative, so `hypot(max(g, 0), softness)`
     takes its place. The floor is on `g`, not on each `f`, because the null changes `f` and not `g`."""
     fold_floor: float = -1e30
     """A hard floor on each `f`. It pulls the null towards the physical states, as in the paper's long runs."""
@@ -44,9 +44,10 @@ def matrices(table: FoldTable, y: FloatArray, weighting: Weighting) -> tuple[Flo
     prior, weight = table.priors(), table.weights()
     factors = table.densities((y * len(y)).astype(np.float32))
     free_prior = prior * (factors > weighting.fold_floor)
+    visible = np.einsum("fn,fn->n", prior, factors.clip(min=weighting.fold_floor))
     inverse = np.empty(len(table), np.float32)
     _kernels.weigh(factors, prior, len(table), weighting.rule.astype(np.float32), inverse)
-    slope = 1 / (1 + (weighting.softness / 2 * inverse) ** 2)  # Of the floored g by g.
+    slope = visible.clip(min=0) * inverse  # Of the floored g by g.
     step = weight * inverse * len(y)
 
     if weighting.score:
@@ -66,3 +67,13 @@ def matrices(table: FoldTable, y: FloatArray, weighting: Weighting) -> tuple[Flo
     derivative *= weighting.scale[:, None, None]
     spread *= weighting.scale[:, None, None] * weighting.scale
     return derivative, spread
+
+
+def floored(density: FloatArray, softness: float) -> FloatArray:
+    """Densities (1, events) with the soft floor of `Weighting`."""
+    inverse = np.empty(density.shape[1], np.float32)
+    rule = Weighting(softness).rule.astype(np.float32)
+    _kernels.weigh(
+        density.astype(np.float32), np.ones(density.shape, np.float32), len(inverse), rule, inverse
+    )
+    return 1 / inverse[None]

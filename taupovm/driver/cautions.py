@@ -1,0 +1,108 @@
+"""The warnings of a result: every way we know in which its numbers may mislead."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from taupovm._arrays import BoolArray, FloatArray
+from taupovm.driver.settings import Settings
+from taupovm.driver.sources import Data, factor
+from taupovm.physics.folds import STATUSES, UNSOLVED
+from taupovm.physics.states import Estimate
+from taupovm.unfolding.controls import Control, overall_p_value
+from taupovm.unfolding.null import describe
+from taupovm.unfolding.preparation import used_events
+
+_POOR_FIT = 1e-4
+_FEW_EVENTS_PER_BIN = 150
+_MISSES = ("near miss", *UNSOLVED)
+_MOST_MISSES = 1e-3
+
+
+def of_perfect_detector(data: Data, controls: Sequence[Control]) -> Iterator[str]:
+    signs = []
+    share, error = _missing_share(data)
+    if share > _MOST_MISSES + 3 * error:
+        signs.append(f"{share:.1%} of the events have no exact solution")
+    if overall_p_value(controls) < _POOR_FIT:
+        signs.append(_worst(controls))
+    if signs:
+        yield (
+            f"The data show radiation, detector effects or background: {', and '.join(signs)}. "
+            "This result is uncorrected, and may be wrong by far more than its errors. Supply a simulation "
+            '(a dataset with "role": "simulation").'
+        )
+
+
+def of_correction(controls: Sequence[Control], estimate: Estimate, window: BoolArray) -> Iterator[str]:
+    if overall_p_value(controls) < _POOR_FIT:
+        yield (
+            f"The simulation does not describe the data at any state: {_worst(controls)}. "
+            "The correction may be wrong. Check its radiation, acceptance and resolution, and the backgrounds."
+        )
+    if (lost := window & ~estimate.measured).any():
+        places = ", ".join(f"{centre:.3g}" for centre in estimate.centres[lost])
+        yield (
+            f"The detector sees too little of the bins at cos(theta) = {places}. They are unmeasured, "
+            "and R is normalised over the others."
+        )
+
+
+def of_statistics(estimate: Estimate, events: float, unresolved: FloatArray) -> Iterator[str]:
+    if len(unresolved):
+        names = ", ".join(dict.fromkeys(map(describe, unresolved)))
+        yield (
+            f"Beside the null, {len(unresolved)} slowly varying pattern(s) of {names} are too weakly measured "
+            "for this many events. They are held at zero, with errors that span their physical range."
+        )
+    poorest = events * estimate.y[estimate.measured, 0].min()
+    if poorest < _FEW_EVENTS_PER_BIN:
+        yield (
+            f"A bin has only {poorest:.0f} effective events, so the errors are approximate. "
+            "Fewer bins give safer ones."
+        )
+    # Fitted to the largest bias of a Standard Model coefficient at 10.58 GeV; see docs/method.md.
+    bias = 0.16 / estimate.bins**1.3
+    if estimate.bins < 40 and bias > np.nanmedian(estimate.parameter_errors[:, 1:]):
+        yield (
+            f"With {estimate.bins} bins the state varies too much within a bin: the bias may reach {bias:.2g}, "
+            "more than the errors. Solve with --bins 40, and show wider bins with --merge."
+        )
+
+
+def of_agreement(chi2: float, dof: int) -> Iterator[str]:
+    if dof and chdtrc(dof, chi2) < _POOR_FIT:
+        yield (
+            f"The channels disagree (chi2 {chi2:.0f} for {dof} degrees of freedom), so their combination is "
+            "not to be trusted. Compare them one by one."
+        )
+
+
+def of_run(settings: Settings, skipped: Sequence[dict[str, str]]) -> Iterator[str]:
+    for asked, used in zip(settings.regions, settings.aligned_regions, strict=True):
+        if not np.allclose(asked, used, atol=1e-5):
+            yield f"The region {asked[0]:g} to {asked[1]:g} was moved to the bin edges {used[0]:g} and {used[1]:g}."
+    if skipped:
+        yield f"{len(skipped)} bad file(s) were skipped, the first being {skipped[0]['file']}; see `skipped`."
+
+
+def _worst(controls: Sequence[Control]) -> str:
+    worst = max(controls, key=lambda control: (-control.p_value, control.chi2))
+    return (
+        f'the distribution of the "{worst.name}" has chi2 {worst.chi2:.0f} for {worst.dof} degrees of freedom'
+    )
+
+
+def _missing_share(data: Data) -> tuple[float, float]:
+    """The share of events whose cones miss, beyond what the backgrounds explain, and its error."""
+    missing = everything = variance = 0.0
+    for dataset in data.datasets:
+        flow = data.cutflow[dataset.name]
+        solved = used_events(flow)
+        weight = factor(dataset) * (data.totals(dataset)["weight"] / solved if solved else 1.0)
+        count = sum(flow[status] for status in _MISSES)
+        missing += weight * count
+        everything += weight * sum(flow[status] for status in STATUSES)
+        variance += weight**2 * (count + (count * dataset.metadata.normalisation_uncertainty) ** 2)
+    return (missing / everything, variance**0.5 / everything) if everything > 0 else (0.0, 0.0)

@@ -1,0 +1,187 @@
+"""The result of one channel, and that of several together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, eigs
+
+from taupovm._arrays import FloatArray
+from taupovm.driver import cautions
+from taupovm.driver.checks import angle_window
+from taupovm.driver.settings import Settings
+from taupovm.driver.sources import Data, PassRunner, Simulation
+from taupovm.inputs.datasets import Dataset
+from taupovm.physics.bounds import entanglement_bounds
+from taupovm.physics.folds import STATUSES
+from taupovm.physics.states import Estimate, State
+from taupovm.processor import TomographyProcessor
+from taupovm.result import Agreement, Result
+from taupovm.unfolding.combination import combine
+from taupovm.unfolding.controls import Control, compare_controls
+from taupovm.unfolding.linear import outer_sum
+from taupovm.unfolding.preparation import used_events
+from taupovm.unfolding.response import Response
+from taupovm.unfolding.solver import Pass, Solution, Trial, flat_average, paper_derivative, solve
+
+_EIGENVALUES = 6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A channel's result, with what a combination needs beyond it."""
+
+    result: Result
+    derivative: FloatArray
+    events: float
+    energies: Mapping[str, float]
+    """The mean energy of each dataset of data, or its ends where it varies."""
+
+
+def unfold_channel(
+    passes: PassRunner, processor: TomographyProcessor, datasets: Sequence[Dataset], settings: Settings
+) -> Outcome:
+    channel, bins = datasets[0].metadata.channel, settings.bins
+    data = Data(passes, processor, [d for d in datasets if d.metadata.role != "simulation"], bins, channel)
+    variations: dict[str | None, list[Dataset]] = {}
+    for dataset in datasets:
+        if dataset.metadata.role == "simulation":
+            variations.setdefault(dataset.metadata.variation, []).append(dataset)
+    simulations = {
+        variation: Simulation(passes, processor, own, bins, f"{channel} simulation {variation or ''}".strip())
+        for variation, own in variations.items()
+    }
+    if simulations:
+        solution, controls, warnings = _corrected(data, simulations)
+    else:
+        solution = solve(data, bins, settings.solver, settings.estimator, settings.pass_limit)
+        controls = compare_controls(data.controls, data.control_shifts)
+        warnings = list(cautions.of_perfect_detector(data, controls))
+
+    statistical = solution.estimate
+    systematic = outer_sum(list(solution.shifts.values()), statistical.y.size)
+    estimate = replace(statistical, covariance=statistical.covariance + systematic)
+    events = data.total("weight") ** 2 / data.total("squared weight", power=2)
+    warnings += cautions.of_statistics(estimate, events, solution.unresolved)
+    if not solution.converged:
+        warnings.append(
+            f"Not converged after {len(solution.history)} pass(es): the last began {solution.history[-1].step:.3g} "
+            "errors from the solution. Raise --max-passes, or use fewer bins."
+        )
+    cutflow = {
+        name: flow for source in (data, *simulations.values()) for name, flow in source.cutflow.items()
+    }
+    real = [dataset for dataset in data.datasets if dataset.metadata.role == "data"]
+    solved = {d.name: sum(cutflow[d.name][status] for status in STATUSES) for d in real}
+    result = Result(
+        **_estimate_fields(estimate, solution.derivative, settings),
+        channel=channel,
+        sqrt_s=sum(data.totals(dataset)["sqrt_s"] for dataset in real) / sum(solved.values()),
+        tau_mass=processor._tau_mass(real[0].metadata),
+        method="response" if simulations else f"{settings.solver}, {settings.estimator}",
+        converged=solution.converged,
+        history=solution.history,
+        flat=solution.flat,
+        systematics=solution.shifts,
+        events={
+            "read": sum(cutflow[dataset.name]["read"] for dataset in real),
+            "used": sum(used_events(cutflow[dataset.name]) for dataset in real),
+        },
+        cutflow=cutflow,
+        controls=controls,
+        warnings=tuple(warnings),
+        true_mass=next((d.metadata.true_mass for d in datasets if d.metadata.true_mass), None),
+    )
+    energies = {}
+    for dataset in (dataset for dataset in real if solved[dataset.name]):
+        mean, square = (data.totals(dataset)[name] / solved[dataset.name] for name in ("sqrt_s", "s"))
+        width = max(square - mean**2, 0) ** 0.5
+        ends = {" (low end)": -width, " (high end)": width} if width > 5e-3 * mean else {"": 0.0}
+        energies |= {dataset.name + end: mean + offset for end, offset in ends.items()}
+    return Outcome(result, solution.derivative, events, energies)
+
+
+def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
+    results = [outcome.result for outcome in outcomes]
+    combination = combine(results, [result.systematics for result in results])
+    # The flat average and the paper's map are those of all events thrown together.
+    shares = np.array([outcome.events for outcome in outcomes])
+    shares /= shares.sum()
+    estimate = combination.estimate
+    flat = Estimate(
+        estimate.edges,
+        np.tensordot(shares, [result.flat.y for result in results], axes=1),
+        np.tensordot(shares**2, [result.flat.covariance for result in results], axes=1),
+        estimate.null,
+    )
+    derivative = np.tensordot(shares, [outcome.derivative for outcome in outcomes], axes=1)
+    warnings = [f"{result.channel}: {warning}" for result in results for warning in result.warnings]
+    return Result(
+        **_estimate_fields(estimate, derivative, settings),
+        channel=" + ".join(result.channel for result in results),
+        sqrt_s=float(shares @ [result.sqrt_s for result in results]),
+        tau_mass=results[0].tau_mass,
+        method="combination",
+        converged=all(result.converged for result in results),
+        history=(),
+        flat=flat,
+        systematics=combination.shifts,
+        events={key: sum(result.events[key] for result in results) for key in results[0].events},
+        cutflow={name: flow for result in results for name, flow in result.cutflow.items()},
+        controls=(),
+        warnings=(*warnings, *cautions.of_agreement(combination.chi2, combination.dof)),
+        true_mass=next((result.true_mass for result in results if result.true_mass), None),
+        channels={result.channel: result for result in results},
+        agreement=Agreement(combination.chi2, combination.dof),
+    )
+
+
+def _corrected(
+    data: Data, simulations: Mapping[str | None, Simulation]
+) -> tuple[Solution, tuple[Control, ...], list[str]]:
+    sums = data(Trial(State.unpolarised(data.bins).y))
+    response = Response(simulations[None], sums)
+    window = angle_window(simulations[None].datasets, data.bins)
+    correction = response.correction(window)
+    estimate = correction.estimate
+    shifts = dict(correction.shifts)
+    for variation, simulation in simulations.items():
+        if variation is not None:
+            shifts[variation] = Response(simulation, sums).state(estimate.measured) - estimate.y
+    seen = np.repeat(estimate.measured, estimate.y.shape[1])
+    filled = np.where(estimate.measured[:, None], estimate.y, State.unpolarised(data.bins).y)
+    solution = Solution(
+        estimate=estimate,
+        shifts=shifts,
+        flat=flat_average(sums, response.null),
+        history=(Pass(estimate.y, step=0.0),),
+        converged=True,
+        derivative=paper_derivative(data, filled, sums.events) * np.outer(seen, seen),
+        unresolved=estimate.null[:0],
+    )
+    controls = compare_controls(data.controls, data.control_shifts, correction.controls)
+    return solution, controls, list(cautions.of_correction(controls, estimate, window))
+
+
+def _estimate_fields(estimate: Estimate, derivative: FloatArray, settings: Settings) -> dict[str, Any]:
+    every_bin = list(zip(estimate.edges[:-1].tolist(), estimate.edges[1:].tolist(), strict=True))
+    bounds = entanglement_bounds(estimate, every_bin + settings.aligned_regions)
+    return {
+        **{field.name: getattr(estimate, field.name) for field in fields(Estimate)},
+        "eigenvalues": leading_moduli(derivative),
+        "bounds": tuple(bounds[: estimate.bins]),
+        "regions": tuple(bounds[estimate.bins :]),
+    }
+
+
+def leading_moduli(matrix: FloatArray, count: int = _EIGENVALUES) -> FloatArray:
+    """The largest moduli of a matrix's eigenvalues, descending."""
+    try:
+        start = np.random.default_rng(0).normal(size=len(matrix))
+        values = eigs(
+            matrix, k=count, v0=start, ncv=min(40, len(matrix)), tol=1e-9, return_eigenvectors=False
+        )
+    except ArpackError:
+        values = np.linalg.eigvals(matrix)
+    return np.sort(np.abs(values))[::-1][:count]

@@ -1,0 +1,69 @@
+"""Passes over events that are already in memory."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from taupovm._arrays import FloatArray
+from taupovm.errors import InputError
+from taupovm.inputs.datasets import Dataset, Metadata
+from taupovm.processor import TomographyProcessor
+from taupovm.unfolding.preparation import Arrays
+
+
+def in_memory(inputs: Any) -> dict[str, Mapping[str, Any]] | None:
+    """The inputs as `{name: {"events": arrays, "metadata": ...}}`, or None if they name files."""
+    if isinstance(inputs, ak.Array | np.ndarray):
+        return {"events": {"events": ak.Array(inputs)}}
+    if not isinstance(inputs, Mapping) or not inputs:
+        return None
+    if all(isinstance(entry, Mapping) and "events" in entry for entry in inputs.values()):
+        return dict(inputs)
+    if all(hasattr(column, "ndim") for column in inputs.values()):
+        return {"events": {"events": inputs}}
+    return None
+
+
+class MemoryPasses:
+    """Like `execution.passes.Passes`, with each dataset as one chunk."""
+
+    def __init__(self, entries: Mapping[str, Mapping[str, Any]], defaults: Mapping[str, Any]) -> None:
+        for name, entry in entries.items():
+            for key in entry.keys() - {"events", "metadata"}:
+                raise InputError(f"dataset {name!r}: unknown key {key!r}. Give 'events' and 'metadata'.")
+        self.datasets = [
+            Dataset(name, (), Metadata.parse(entry.get("metadata", {}), defaults))
+            for name, entry in entries.items()
+        ]
+        self._events = {name: entry["events"] for name, entry in entries.items()}
+        self._prepared: dict[str, Arrays] = {}
+        self.skipped: list[dict[str, str]] = []
+        self.rows = {name: _rows(name, events) for name, events in self._events.items()}
+
+    @contextmanager
+    def head(self, dataset: str, rows: int) -> Iterator[Any]:
+        events = self._events[dataset]
+        yield {k: v[:rows] for k, v in events.items()} if isinstance(events, Mapping) else events[:rows]
+
+    def run(
+        self, processor: TomographyProcessor, names: Sequence[str], label: str
+    ) -> dict[str, dict[str, FloatArray]]:
+        sums = {}
+        for dataset in (dataset for dataset in self.datasets if dataset.name in names):
+            if dataset.name not in self._prepared:
+                self._prepared[dataset.name] = processor.prepare(self._events[dataset.name], dataset)
+            histograms = processor.evaluate(self._prepared[dataset.name], dataset)
+            sums[dataset.name] = {name: histogram.values() for name, histogram in histograms.items()}
+        return sums
+
+
+def _rows(name: str, events: Any) -> int:
+    if not isinstance(events, Mapping):
+        return len(events)
+    lengths = {key: len(column) for key, column in events.items()}
+    if len(set(lengths.values())) != 1:
+        raise InputError(f"dataset {name!r}: every column needs one entry for each event, not {lengths}.")
+    return next(iter(lengths.values()))

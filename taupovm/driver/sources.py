@@ -1,0 +1,175 @@
+"""One channel's datasets as the solvers see them: a request in, sums over datasets out."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from taupovm._arrays import FloatArray
+from taupovm.errors import UnusableEvents
+from taupovm.inputs.datasets import Dataset
+from taupovm.processor import TomographyProcessor
+from taupovm.unfolding.preparation import CUT_FLOW, TOTALS, used_events
+from taupovm.unfolding.response_sums import SQUARED_IN_WEIGHT, Reweighting
+from taupovm.unfolding.solver import Sums, Trial
+
+# `dT/dy` and the spread need fewer events than the state: this many give the errors to half a percent.
+SUBSAMPLE_EVENTS = 3_000_000
+
+DatasetSums = Mapping[str, Mapping[str, FloatArray]]
+
+
+class PassRunner(Protocol):
+    @property
+    def rows(self) -> Mapping[str, int]: ...
+    @property
+    def skipped(self) -> list[dict[str, str]]: ...
+    def head(self, dataset: str, rows: int) -> AbstractContextManager[Any]: ...
+    def run(self, processor: TomographyProcessor, names: Sequence[str], label: str) -> DatasetSums: ...
+
+
+@dataclass
+class Source:
+    """Some datasets, each scaled by its `normalisation`."""
+
+    passes: PassRunner
+    processor: TomographyProcessor
+    datasets: Sequence[Dataset]
+    bins: int
+    label: str
+    first: DatasetSums = field(default_factory=dict, init=False)
+    """The first pass, which also did the counting."""
+    _count: int = field(default=0, init=False)
+    _shares: dict[str, float] = field(default_factory=dict, init=False)
+
+    @property
+    def cutflow(self) -> dict[str, dict[str, int]]:
+        return {
+            name: dict(zip(CUT_FLOW, map(round, sums["cutflow"].tolist()), strict=True))
+            for name, sums in self.first.items()
+        }
+
+    def _run(self, request: Trial | Reweighting) -> DatasetSums:
+        self._count += 1
+        if not self.first:
+            rows = self.passes.rows
+            self._shares = {d.name: min(1.0, SUBSAMPLE_EVENTS / max(rows[d.name], 1)) for d in self.datasets}
+        processor = self.processor._for_pass(request, self.bins, self._shares, bookkeeping=not self.first)
+        sums = self.passes.run(
+            processor, [d.name for d in self.datasets], f"{self.label}, pass {self._count}"
+        )
+        for name, own in sums.items():
+            if not own:
+                raise UnusableEvents(f"dataset {name!r} has no events: its trees are empty or were skipped.")
+        self.first = self.first or sums
+        return sums
+
+
+class Simulation(Source):
+    def __call__(self, request: Reweighting) -> dict[str, FloatArray]:
+        total: dict[str, FloatArray] = {}
+        sums = self._run(request)
+        for dataset in self.datasets:
+            scale = dataset.metadata.normalisation
+            for name, values in sums[dataset.name].items():
+                factor = (
+                    _by_power(scale) if name == "controls" else scale ** (1 + (name in SQUARED_IN_WEIGHT))
+                )
+                total[name] = total.get(name, 0) + factor * values
+        return total
+
+
+class Data(Source):
+    """The data less their backgrounds."""
+
+    def __call__(self, trial: Trial) -> Sums:
+        sums = self._run(trial)
+        weight, squared = self.total("weight"), self.total("squared weight", power=2)
+        if not weight > 0:
+            raise UnusableEvents(self._why_nothing())
+        mean = self._sum(sums, "observables") / weight
+        derivative = spread = None
+        if trial.matrices != "none":
+            derivative = self._sum(sums, "derivative", self._upscale(trial, "weight")) / weight
+            spread = self._sum(sums, "spread", self._upscale(trial, "squared weight"), power=2) / weight**2
+        shifts = {
+            f"normalisation of {dataset.name}": size
+            * (sums[dataset.name]["observables"] - mean * self.totals(dataset)["weight"])
+            / weight
+            for dataset, size in self._uncertain()
+        }
+        return Sums(
+            mean=mean,
+            events=weight**2 / squared,
+            sampled_share=self.total("sampled squared weight", power=2) / squared,
+            negative_folds=round(sum(own["negative"][0] for own in sums.values())),
+            derivative=derivative,
+            spread=spread,
+            shifts=shifts,
+        )
+
+    def totals(self, dataset: Dataset) -> dict[str, float]:
+        return dict(zip(TOTALS, self.first[dataset.name]["totals"].tolist(), strict=True))
+
+    def total(self, name: str, power: int = 1) -> float:
+        return sum(factor(dataset) ** power * self.totals(dataset)[name] for dataset in self.datasets)
+
+    @property
+    def controls(self) -> FloatArray:
+        """Of the subsamples, scaled to the whole datasets."""
+        return np.sum([_by_power(factor(d)) * self._controls(d) for d in self.datasets], axis=0)
+
+    @property
+    def control_shifts(self) -> list[FloatArray]:
+        return [size * self._controls(dataset)[0] for dataset, size in self._uncertain()]
+
+    def _controls(self, dataset: Dataset) -> FloatArray:
+        return _by_power(self._sample_scale(dataset, "weight")) * self.first[dataset.name]["controls"]
+
+    def _uncertain(self) -> list[tuple[Dataset, float]]:
+        return [
+            (dataset, factor(dataset) * uncertainty)
+            for dataset in self.datasets
+            if (uncertainty := dataset.metadata.normalisation_uncertainty)
+        ]
+
+    def _sample_scale(self, dataset: Dataset, total: str) -> float:
+        totals = self.totals(dataset)
+        return totals[total] / totals[f"sampled {total}"] if totals[f"sampled {total}"] else 1.0
+
+    def _upscale(self, trial: Trial, total: str) -> list[float]:
+        return [1.0 if trial.matrices == "all" else self._sample_scale(d, total) for d in self.datasets]
+
+    def _sum(
+        self, sums: DatasetSums, name: str, scales: Sequence[float] | None = None, power: int = 1
+    ) -> FloatArray:
+        terms = [
+            factor(dataset) ** power * scale * sums[dataset.name][name]
+            for dataset, scale in zip(self.datasets, scales or [1.0] * len(self.datasets), strict=True)
+        ]
+        return sum(terms[1:], terms[0])
+
+    def _why_nothing(self) -> str:
+        flows = {d.name: self.cutflow[d.name] for d in self.datasets if d.metadata.role == "data"}
+        if any(map(used_events, flows.values())):
+            return (
+                f"{self.label}: the weights, less the backgrounds, do not sum to a positive number. "
+                "Check the weight branch and each background's normalisation."
+            )
+        counts = "; ".join(
+            f"{name}: "
+            + ", ".join(f"{step} {count}" for step, count in flow.items() if count or step == "read")
+            for name, flow in flows.items()
+        )
+        return f"no events are left to unfold ({counts}). Check the selection, the branches and the energy."
+
+
+def factor(dataset: Dataset) -> float:
+    return dataset.metadata.normalisation * (-1 if dataset.metadata.role == "background" else 1)
+
+
+def _by_power(scale: float) -> FloatArray:
+    """For the sums of weights and of their squares."""
+    return np.array([scale, scale**2])[:, None, None]

@@ -1,0 +1,140 @@
+"""The result of an unfolding."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from taupovm._arrays import FloatArray
+from taupovm.physics.bounds import RegionBounds
+from taupovm.physics.entanglement import nearest_physical
+from taupovm.physics.states import Estimate, State
+from taupovm.unfolding.controls import Control, overall_p_value
+from taupovm.unfolding.linear import outer_sum
+from taupovm.unfolding.null import describe
+from taupovm.unfolding.solver import Pass
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Agreement(NamedTuple):
+    chi2: float
+    dof: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result(Estimate):
+    """An `Estimate`, whose covariance is the total one, with all that is known of how it came about."""
+
+    channel: str
+    sqrt_s: float
+    tau_mass: float
+    method: str
+    converged: bool
+    history: tuple[Pass, ...]
+    """The state after each pass. In a combination, each of the `channels` has its own."""
+    flat: Estimate
+    """The flat average over the folds, which is biased."""
+    systematics: Mapping[str, FloatArray]
+    """The change of `y` for one standard deviation of each systematic uncertainty."""
+    eigenvalues: FloatArray
+    """The largest moduli of `dT/dy` for the paper's map."""
+    bounds: tuple[RegionBounds, ...]
+    """On concurrence and CHSH in each bin."""
+    regions: tuple[RegionBounds, ...]
+    events: Mapping[str, int]
+    """The rows of data `read`, and the events `used`."""
+    cutflow: Mapping[str, Mapping[str, int]]
+    """For each dataset, the rows read and what became of each."""
+    controls: tuple[Control, ...]
+    warnings: tuple[str, ...]
+    true_mass: tuple[float, float] | None = None
+    """The window of true pair mass that the state is for."""
+    channels: Mapping[str, "Result"] = field(default_factory=dict)
+    """In a combination, each channel alone."""
+    agreement: Agreement | None = None
+    skipped: tuple[Mapping[str, str], ...] = ()
+
+    @property
+    def passes(self) -> int:
+        return max(len(part.history) for part in self.channels.values() or [self])
+
+    @property
+    def p_value(self) -> float:
+        """The goodness of fit of the visible distributions."""
+        return overall_p_value([c for part in self.channels.values() or [self] for c in part.controls])
+
+    @property
+    def null_note(self) -> str:
+        if not len(self.null):
+            return "There is no null: the data measure every coefficient."
+        names = ", ".join(dict.fromkeys(map(describe, self.null)))
+        return (
+            f"The data cannot see the null, a term in R ({names}) that is the same in all bins. "
+            "Holding it at zero is a convention, not a measurement."
+        )
+
+    @property
+    def statistical(self) -> Estimate:
+        """With the covariance from the finite data, backgrounds and simulation alone."""
+        return self._with(self.covariance - outer_sum(list(self.systematics.values()), self.y.size))
+
+    def systematic(self, name: str | None = None) -> Estimate:
+        """With the covariance of one of the `systematics` alone, or of them all."""
+        shifts = list(self.systematics.values()) if name is None else [self.systematics[name]]
+        return self._with(outer_sum(shifts, self.y.size))
+
+    @cached_property
+    def physical(self) -> State:
+        """The nearest state that is positive in every bin. It is for display: its errors are not Gaussian."""
+        return nearest_physical(self)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write result.json and result.root. Either is replaced only once both are whole."""
+        from taupovm.outputs.files import save_result
+
+        save_result(self, Path(folder))
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Result":
+        """From a result.json, or the folder that holds it."""
+        from taupovm.outputs.json_format import load_result
+
+        return load_result(Path(path))
+
+    def plot(
+        self,
+        folder: str | os.PathLike[str] | None = None,
+        *,
+        prediction: State | None = None,
+        merge: int | None = None,
+    ) -> dict[str, "Figure"]:
+        """The figures by name, also saved as PNG and PDF if a folder is given. `merge` is a number of bins."""
+        from taupovm.outputs.plots import draw
+
+        return draw(self, None if folder is None else Path(folder), prediction, merge)
+
+    def __str__(self) -> str:
+        from taupovm.outputs.summary import as_text
+
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"<Result {self.channel}, {self.bins} bins, {self.events['used']} events, {state}, "
+            f"{len(self.warnings)} warning(s)>"
+        )
+
+    def _repr_html_(self) -> str:
+        from taupovm.outputs.summary import as_html
+
+        return as_html(self)
+
+    def _with(self, covariance: FloatArray) -> Estimate:
+        return Estimate(self.edges, self.y, np.asarray(covariance), self.null)

@@ -1,0 +1,69 @@
+"""One state from the estimates of several channels, each weighted by its information."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from taupovm._arrays import FloatArray
+from taupovm.physics.states import Estimate
+from taupovm.unfolding.linear import constrained_inverse, orthonormal, outer_sum, total_share, without
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    estimate: Estimate
+    shifts: Mapping[str, FloatArray]
+    chi2: float
+    """Of the channels' agreement."""
+    dof: int
+
+
+def information(estimate: Estimate) -> FloatArray:
+    """The inverse covariance. It is zero along the null, in the sum of the shares and in unmeasured bins."""
+    blind = np.concatenate([estimate.null, total_share(estimate.measured, estimate.y.shape[1])])
+    return constrained_inverse(estimate.covariance, orthonormal(blind), estimate.measured)
+
+
+def free_parameters(estimate: Estimate) -> int:
+    return int(estimate.measured.sum()) * estimate.y.shape[1] - 1 - len(orthonormal(estimate.null))
+
+
+def combine(estimates: Sequence[Estimate], shifts: Sequence[Mapping[str, FloatArray]]) -> Combination:
+    """Generalised least squares. Each covariance includes its `shifts`; those of one name move together."""
+    shape, size = estimates[0].y.shape, estimates[0].y.size
+    measured = np.any([estimate.measured for estimate in estimates], axis=0)
+    informations = [information(estimate) for estimate in estimates]
+    # A channel fixes the state up to a factor, since it is normalised over the bins that it measures.
+    residuals = [np.eye(size) - np.outer(e.y, total_share(e.measured, shape[1]) > 0) for e in estimates]
+    pulls = [residual.T @ weight for residual, weight in zip(residuals, informations, strict=True)]
+    forms = [pull @ residual for pull, residual in zip(pulls, residuals, strict=True)]
+    null = _common_null(estimates, sum(forms[1:], forms[0]))
+    held = np.concatenate([null, total_share(measured, shape[1])])
+
+    y = without(null, np.mean([estimate.y for estimate in estimates], axis=0))
+    for _ in range(1 if all(np.array_equal(e.measured, measured) for e in estimates) else 3):
+        shares = [y[estimate.measured, 0].sum() for estimate in estimates]
+        form = np.sum([part / share**2 for part, share in zip(forms, shares, strict=True)], axis=0)
+        inverse = constrained_inverse(form, held, measured)
+        y = y - (inverse @ (form @ y.ravel())).reshape(shape)
+
+    covariance = np.zeros((size, size))
+    combined: dict[str, FloatArray] = {}
+    for estimate, own, pull, share in zip(estimates, shifts, pulls, shares, strict=True):
+        gain = inverse @ pull / share
+        covariance += gain @ (estimate.covariance - outer_sum(list(own.values()), size)) @ gain.T
+        for name, shift in own.items():
+            combined[name] = combined.get(name, 0) + (gain @ shift.ravel()).reshape(shape)
+    covariance += outer_sum(list(combined.values()), size)
+    result = Estimate(estimates[0].edges, y * measured[:, None], (covariance + covariance.T) / 2, null)
+    dof = sum(map(free_parameters, estimates)) - free_parameters(result)
+    return Combination(result, combined, float(y.ravel() @ form @ y.ravel()), dof)
+
+
+def _common_null(estimates: Sequence[Estimate], form: FloatArray) -> FloatArray:
+    """What is left of the channels' nulls where no other channel sees them."""
+    candidates = orthonormal(np.concatenate([estimate.null for estimate in estimates]))
+    rows = candidates.reshape(len(candidates), len(form))
+    seen, vectors = np.linalg.eigh(rows @ form @ rows.T)
+    return np.tensordot(vectors.T[seen < 1e-8 * np.diag(form).mean()], candidates, axes=1)
