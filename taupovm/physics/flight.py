@@ -49,21 +49,21 @@ def flight_likelihood(
     """Each fold's likelihood (folds, events), scaled so that an event's largest is 1.
 
     `taus` holds the three-momenta (folds, 3, events) of the tau+ and of the tau-, and `tracks` those of the
-    hadrons (3, events). A side whose measurement is not finite says nothing. A resolution that the channel
-    does not use may be None.
+    hadrons (3, events). A side says nothing if its measurement is not finite or its resolution is None.
     """
     log_likelihood = np.zeros(taus[0][:, 0].shape)
     for side, tau in zip(channel.sides, taus, strict=True):
+        resolution = vertex_resolution if has_vertex(side) else impact_resolution
+        if resolution is None:
+            continue
+        check_resolution(resolution, "resolution")
         for name in flight_columns(side):
             if name not in columns:
                 raise InputError(f"the flight likelihood needs the column {name!r}. {suggest(name, columns)}")
         measured = np.array([columns[name] for name in flight_columns(side)], dtype=float)
         known = np.isfinite(measured).all(axis=0)
         mean = tau * (TAU_DECAY_LENGTH / tau_mass)
-        if has_vertex(side):
-            resolution = check_resolution(vertex_resolution, "vertex_resolution")
-        else:
-            resolution = check_resolution(impact_resolution, "impact_resolution")
+        if not has_vertex(side):
             mean = across(mean, np.asarray(tracks[side.hadrons[0].name], dtype=float))
         log_density = _log_density(np.where(known, measured, 0) / resolution, mean / resolution)
         log_likelihood += np.where(known, log_density, 0)

@@ -1,1 +1,32 @@
 """Theory and simulation. The unfolding never imports this package."""
+
+from taupovm.validation.detector import Detector
+from taupovm.validation.dipole import DipoleFit, fit_dipoles
+from taupovm.validation.generator import Generator, Sample, generate
+from taupovm.validation.production import true_state
+from taupovm.validation.theory import (
+    DIPOLE_BENCHMARK,
+    Electroweak,
+    Model,
+    custom_model,
+    predict,
+    random_model,
+    werner,
+)
+
+__all__ = [
+    "DIPOLE_BENCHMARK",
+    "Detector",
+    "DipoleFit",
+    "Electroweak",
+    "Generator",
+    "Model",
+    "Sample",
+    "custom_model",
+    "fit_dipoles",
+    "generate",
+    "predict",
+    "random_model",
+    "true_state",
+    "werner",
+]

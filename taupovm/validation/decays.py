@@ -24,7 +24,7 @@ _MASS_CELLS = 64
 def split(
     parent: FloatArray, first_mass: FloatArray | float, second_mass: float, direction: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """A two-body decay along `direction` in the parent's rest frame: both four-momenta, and the momentum there."""
+    """A two-body decay along `direction` in the parent's rest frame: the four-momenta, and |p| there."""
     return _split(parent, np.broadcast_to(first_mass, parent.shape[1]).copy(), second_mass, direction)
 
 
@@ -66,16 +66,21 @@ class _Sampler:
         cell = rng.integers(_MASS_CELLS, size=_CANDIDATES)
         width = np.diff(self.mass_edges)[cell]
         mass = self.mass_edges[cell] + width * rng.random(_CANDIDATES)
-        system = np.zeros((4, _CANDIDATES))
+        system: FloatArray = np.zeros((4, _CANDIDATES))
         system[2] = (self.tau_mass**2 - mass**2) / (2 * self.tau_mass)
         system[3] = self.tau_mass - system[2]
         weight, bachelor = width * system[2], []
+        # The first split needs no azimuth, as the whole decay is turned later.
+        direction: FloatArray = np.zeros((3, _CANDIDATES))
+        direction[2] = rng.uniform(-1, 1, _CANDIDATES)
+        direction[0] = np.sqrt(1 - direction[2] ** 2)
         if len(masses) == 3:
             span = mass - sum(masses)
             pair_mass = masses[0] + masses[1] + span * rng.random(_CANDIDATES)
-            system, third, momentum = split(system, pair_mass, masses[2], random_directions(rng, _CANDIDATES))
+            system, third, momentum = split(system, pair_mass, masses[2], direction)
             weight, bachelor = weight * span * momentum, [third]
-        first, second, momentum = split(system, masses[0], masses[1], random_directions(rng, _CANDIDATES))
+            direction = random_directions(rng, _CANDIDATES)
+        first, second, momentum = split(system, masses[0], masses[1], direction)
         hadrons = [first, second, *bachelor]
         analyser, matrix_element = polarimeter(self.side, hadrons, self.tau_mass, self.current)
         assert matrix_element is not None
@@ -102,6 +107,8 @@ def _tuned_sampler(side: Side, tau_mass: float, current: Current) -> _Sampler:
     edges = np.linspace(sum(hadron.mass for hadron in side.hadrons), tau_mass, _MASS_CELLS + 1)
     sampler = _Sampler(side, tau_mass, current, edges)
     mass, weight = np.hstack([sampler.candidates(rng)[2:] for _ in range(8)])
+    if not weight.sum() > 1e-20:
+        raise InputError(f"the {side.decay} current vanishes, so there is no decay to generate.")
     spectrum = np.histogram(mass, edges, weights=weight)[0]
     cumulative = np.r_[0, np.cumsum(spectrum / spectrum.sum() + 0.02 / _MASS_CELLS)]
     quantiles = np.linspace(0, cumulative[-1], _MASS_CELLS + 1)

@@ -141,7 +141,8 @@ class Generator:
     def _record(self, true: Columns, rng: np.random.Generator, flight_rng: np.random.Generator) -> Columns:
         """The ntuple's columns of these true particles."""
         events, detector = next(iter(true.values())).shape[1], self._detector
-        seen, measured, columns = np.ones(events, bool), {}, {}
+        seen, measured = np.ones(events, bool), {}
+        columns: Columns = {}
         for hadron in self._seen.hadrons:
             momentum = true[hadron.name][:3] if hadron.name in true else fake_neutral_pions(rng, events)
             if detector:

@@ -10,7 +10,7 @@ from taupovm._arrays import FloatArray, IntArray, inlined, kernel
 from taupovm.errors import InputError
 from taupovm.physics.constants import TAU_MASS
 from taupovm.physics.states import State, uniform_edges
-from taupovm.validation.theory import Model, check_energy, gauss_nodes, integrate, normalised_state, predict
+from taupovm.validation.theory import Model, check_energy, gauss_nodes, integrate, normalised_state
 
 _ALPHA = 1 / 137.036
 _ELECTRON_MASS = 0.000510999
@@ -21,7 +21,7 @@ def _radiation_exponent(sqrt_s: float) -> float:
 
 
 def _mass_cells(sqrt_s: float, tau_mass: float, window: tuple[float, float] = (0, np.inf)) -> FloatArray:
-    """Edges in `u = x^exponent`, where the photon takes the share `x` of a beam: the spectrum is flat in u."""
+    """Edges in `u = x^exponent`, in which the spectrum of the photon's share `x` of a beam is smooth."""
     threshold, exponent = 2 * tau_mass, _radiation_exponent(sqrt_s)
     velocities = np.linspace(0, np.sqrt(1 - (threshold / sqrt_s) ** 2), 60)[:-1]
     masses = np.r_[np.linspace(threshold, sqrt_s, 300), threshold / np.sqrt(1 - velocities**2)]
@@ -47,6 +47,25 @@ def _radiative_integrals(
     )
 
 
+def cross_sections(
+    model: Model,
+    sqrt_s: float,
+    edges: FloatArray,
+    tau_mass: float,
+    radiation: bool,
+    mass_window: tuple[float, float] | None,
+) -> FloatArray:
+    """`y` of each bin before it is normalised, summed over the pair's mass."""
+    check_energy(sqrt_s, tau_mass)
+    window = mass_window or (0, np.inf)
+    if radiation:
+        cells = _mass_cells(sqrt_s, tau_mass, window)
+        return np.asarray(_radiative_integrals(model, edges, cells, sqrt_s, tau_mass).sum(axis=0))
+    if not window[0] <= sqrt_s <= window[1]:
+        raise InputError(f"no pair has a mass in {window}: without radiation all have {sqrt_s} GeV.")
+    return integrate(model, edges, sqrt_s, tau_mass)
+
+
 def true_state(
     model: Model,
     sqrt_s: float,
@@ -60,15 +79,8 @@ def true_state(
 
     It is averaged over the pair's mass, within `mass_window` (GeV) if one is given.
     """
-    check_energy(sqrt_s, tau_mass)
-    window = mass_window or (0, np.inf)
-    if not radiation:
-        if not window[0] <= sqrt_s <= window[1]:
-            raise InputError(f"no pair has a mass in {window}: without radiation all have {sqrt_s} GeV.")
-        return predict(model, sqrt_s, edges, tau_mass)
-    cells = _mass_cells(sqrt_s, tau_mass, window)
     return normalised_state(
-        edges, lambda whole: _radiative_integrals(model, whole, cells, sqrt_s, tau_mass).sum(axis=0)
+        edges, lambda whole: cross_sections(model, sqrt_s, whole, tau_mass, radiation, mass_window)
     )
 
 
@@ -121,6 +133,8 @@ def tabulate(model: Model, sqrt_s: float, tau_mass: float, radiation: bool) -> P
     else:
         cells, y = None, integrate(model, edges, sqrt_s, tau_mass)
     cumulative = np.cumsum(y[:, 0])
+    if not cumulative[-1] > 0:
+        raise InputError("the model has no events: R is zero everywhere.")
     cumulative /= cumulative[-1]
     parts = 1 << (len(y) - 1).bit_length()
     guide = np.searchsorted(cumulative, np.arange(parts) / parts, side="right").astype(np.int32)

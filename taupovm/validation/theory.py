@@ -137,6 +137,7 @@ def custom_model(state: State | Mapping[str, Any] | Callable[[float], Mapping[st
     """
     if callable(state):
         return _Given(lambda angles: np.concatenate([_coefficients(state(c), 1) for c in angles.tolist()]))
+    y: FloatArray
     if isinstance(state, State):
         edges, y = state.edges, state.y / np.diff(state.edges)[:, None]
     else:
@@ -145,7 +146,7 @@ def custom_model(state: State | Mapping[str, Any] | Callable[[float], Mapping[st
     padded = np.pad(y, ((1, 1), (0, 0)))  # No events outside the edges.
 
     def shape(angles: FloatArray) -> FloatArray:
-        return padded[np.searchsorted(edges, angles, side="right") - (angles == edges[-1])]
+        return np.asarray(padded[np.searchsorted(edges, angles, side="right") - (angles == edges[-1])])
 
     return _Given(shape, tuple(edges.tolist()))
 

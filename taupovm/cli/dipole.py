@@ -1,0 +1,49 @@
+"""`taupovm dipole`: fit the tau's dipole couplings to a saved result."""
+
+import argparse
+import json
+from pathlib import Path
+
+from taupovm._atomic import atomic_path
+from taupovm.cli import _options
+from taupovm.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _options.add_result(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE.json", help="also write the fit here")
+    parser.add_argument(
+        "--radiation",
+        action=argparse.BooleanOptionalAction,
+        help="whether the simulation that corrected the result had initial-state radiation",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from taupovm.result import Result
+    from taupovm.validation.dipole import fit_dipoles
+
+    result, source = Result.load(args.result), Path(args.result)
+    if args.out and args.out.resolve() in (source.resolve(), (source / "result.json").resolve()):
+        raise InputError(
+            f"--out {args.out} would overwrite the result. Name another file, such as dipole.json."
+        )
+    corrected = any(part.method == "response" for part in result.channels.values() or [result])
+    if corrected and args.radiation is None:
+        raise InputError(
+            "this result is the state of a simulation's generated pairs, whose masses the prediction must "
+            "share. Add --radiation if that simulation had initial-state radiation, or else --no-radiation."
+        )
+    fit = fit_dipoles(
+        result, result.sqrt_s, result.tau_mass, radiation=bool(args.radiation), mass_window=result.true_mass
+    )
+    inherited = list(result.warnings)
+    if not result.converged:
+        inherited.append("The unfolding did not converge, so neither has this fit. Allow it more passes.")
+    print(fit, *(f"WARNING, from the unfolding: {warning}" for warning in inherited), sep="\n")
+    converged = fit.converged and result.converged
+    if args.out:
+        content = fit.to_dict() | {"converged": converged, "warnings": fit.warnings + inherited}
+        with atomic_path(args.out) as scratch:
+            scratch.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    return 0 if converged else 3
