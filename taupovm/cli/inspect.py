@@ -1,4 +1,4 @@
-"""`taupovm inspect`: what a file holds, on standard error, and its datasets.json entry, on standard output."""
+"""`taupovm inspect`: a description on standard error, and a datasets.json entry on standard output."""
 
 import argparse
 import json

@@ -69,7 +69,7 @@ class Frame:
             )
         if np.any(self.sqrt_s > 1000 * metadata.threshold):
             raise InputError(
-                f'a row has the energy sqrt_s = {np.max(self.sqrt_s):g} GeV. If it is in MeV, set "units": "MeV".'
+                f'a row has sqrt_s = {np.max(self.sqrt_s):g} GeV. If that is in MeV, set "units": "MeV".'
             )
 
     @cached_property

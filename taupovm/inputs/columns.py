@@ -43,7 +43,7 @@ class Columns:
             events = {name: events[name] for name in events.dtype.names}
         if not (isinstance(events, ak.Array) or hasattr(events, "keys")):
             raise InputError(
-                f"events must be a dict of arrays or an awkward array of records, not {type(events).__name__}."
+                f"events must be a dict of arrays or an awkward record array, not {type(events).__name__}."
             )
         self._events, self._derived = events, derived
         self._fields = set(events.fields if isinstance(events, ak.Array) else events.keys())
@@ -133,22 +133,28 @@ def _count_rows(events: Any, derived: Mapping[str, Any]) -> int:
         return max(int(events.stop) - events.start, 0)
     if isinstance(events, ak.Array):
         return len(events)
-    arrays = (source[name] for source in (events, derived) for name in source.keys())  # noqa: SIM118
-    return next((len(array) for array in arrays if isinstance(array, list) or getattr(array, "ndim", 0)), 0)
+    for source in (events, derived):
+        for name in source.keys():  # noqa: SIM118 (a table need not be a dict)
+            if hasattr(source[name], "__len__"):
+                return len(source[name])
+    return 0
 
 
 def _as_array(values: Any, name: str) -> Any:
     if hasattr(type(values), "to_xyz"):  # An array of the package vector, in any of its coordinates.
-        energy = {"E": values.t} if hasattr(type(values), "to_xyzt") and hasattr(type(values), "t") else {}
+        energy = {"E": values.t} if hasattr(type(values), "t") else {}
         return ak.zip({"px": values.x, "py": values.y, "pz": values.z} | energy)
     if isinstance(values, ak.Array):
         return values
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     try:
-        array = values if isinstance(values, list) else np.asarray(values)
-        is_plain = isinstance(array, np.ndarray) and array.dtype.kind not in "OV"
-        return array if is_plain else ak.Array(array if getattr(array, "dtype", 0) != "O" else list(array))
+        if isinstance(values, list):
+            return ak.Array(values)
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            return ak.Array(list(array))
+        return ak.Array(array) if array.dtype.names else array
     except (TypeError, ValueError) as error:
         raise InputError(f"{name!r} is no array of numbers.") from error
 

@@ -106,7 +106,7 @@ class _Converter:
                 earlier = earlier or (lowest, highest)
                 if lowest > 1.001 * earlier[1] or highest < 0.999 * earlier[0]:
                     raise InputError(
-                        f"{path} has sqrt_s = {highest:.5g} GeV, and the files before it {earlier[1]:.5g} GeV. "
+                        f"{path} has sqrt_s = {highest:.5g} GeV, and earlier files {earlier[1]:.5g} GeV. "
                         "Convert each energy on its own."
                     )
 

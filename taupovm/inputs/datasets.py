@@ -42,8 +42,8 @@ def load_datasets(
     else:
         names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         datasets, bare = [], []
-        for name in map(os.fspath, names):
-            for path, own_tree in locate(name, Path.cwd()):
+        for name in names:
+            for path, own_tree in locate(os.fspath(name), Path.cwd()):
                 if _is_json(path):
                     fileset = read_json(Path(path))
                     with _within(path):
@@ -161,9 +161,9 @@ class _Loader:
     def metadata(self, own: Any) -> Metadata:
         if self.sqrt_s is None:
             return Metadata.parse(own, self.defaults)
-        if isinstance(own, Mapping) and own.get("sqrt_s") is None and own.get("beams") is None:
-            if self.defaults.get("beams") is None:  # Default beams also say that the momenta are in the lab.
-                return Metadata.parse({**own, "sqrt_s": self.sqrt_s}, self.defaults)
+        silent = isinstance(own, Mapping) and own.get("sqrt_s") is None and own.get("beams") is None
+        if silent and self.defaults.get("beams") is None:  # Default beams also put the momenta in the lab.
+            return Metadata.parse({**own, "sqrt_s": self.sqrt_s}, self.defaults)
         metadata = Metadata.parse(own, self.defaults)
         declared = metadata.nominal_sqrt_s
         if declared is None or not math.isclose(declared, self.sqrt_s, rel_tol=_SAME_ENERGY):
@@ -255,7 +255,7 @@ def _refuse_repeats(datasets: Sequence[Dataset]) -> None:
                 alias = "" if first_path == path else f" (also as {first_path})"
                 where = " and ".join(map(repr, dict.fromkeys([first_name, dataset.name])))
                 raise InputError(
-                    f"{path} is listed twice{alias}, in {where}, so its events would count twice. List it once."
+                    f"{path} is listed twice{alias}, in {where}, and would count twice. List it once."
                 )
             seen[key] = path, dataset.name
         if dataset.name in names:

@@ -102,17 +102,20 @@ def diagnose(visible: Visible, tau_mass: float) -> str | None:
         return None
     start = f"{1 - solved.mean():.0%} of the events have no solution"
 
-    if to_lab is not None and is_better(as_stored.solved(), solved):
+    velocity, factor = declared.best_velocity(), declared.best_energy_factor()
+    boosted, rescaled = declared.seen_from(velocity).solved(), declared.solved(factor)
+    unboosted = as_stored.solved()
+    if to_lab is not None and is_better(unboosted, solved) and not is_better(boosted, unboosted):
         return (
             f"{start}, but most of those solve without the boost to the beams' rest frame. The momenta seem "
             "to be in the centre-of-mass frame already: give sqrt_s in place of beams."
         )
-    velocity, factor = declared.best_velocity(), declared.best_energy_factor()
-    boosted, rescaled = declared.seen_from(velocity).solved(), declared.solved(factor)
     nearest = declared.solved(float(np.clip(factor, 1 - _ENERGY_TOLERANCE, 1 + _ENERGY_TOLERANCE)))
     # A higher energy also solves events with a lost hadron, so it needs events beyond the end point.
     has_reason = factor < 1 or np.mean(declared.needed_energy() > 1 + _ENERGY_TOLERANCE) > _LEAST_GAIN
-    energy_helps = has_reason and is_better(rescaled, solved) and is_better(rescaled, nearest)
+    # It also solves muon pairs, which a lower one cannot, so a lower one may spoil more.
+    ratio = _GAINED_PER_SPOILT / (2 if factor < 1 else 1)
+    energy_helps = has_reason and all(is_better(rescaled, other, ratio) for other in (solved, nearest))
     if is_better(boosted, solved) and not (energy_helps and rescaled.sum() > boosted.sum()):
         cure = (
             "The momenta seem to be in the lab frame: give beams in place of sqrt_s."
@@ -131,11 +134,11 @@ def diagnose(visible: Visible, tau_mass: float) -> str | None:
     return None
 
 
-def is_better(other: BoolArray, declared: BoolArray) -> bool:
+def is_better(other: BoolArray, declared: BoolArray, ratio: float = _GAINED_PER_SPOILT) -> bool:
     """Whether another assumption solves clearly more of the same events."""
     gained, spoilt = int(np.sum(other & ~declared)), int(np.sum(declared & ~other))
     least = max(_LEAST_GAIN * len(declared), _SIGMAS * (gained + spoilt) ** 0.5)
-    return gained - spoilt > least and gained > _GAINED_PER_SPOILT * spoilt
+    return gained - spoilt > least and gained > ratio * spoilt
 
 
 def _wrong_units(stored: Kinematics) -> str | None:

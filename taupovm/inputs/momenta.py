@@ -69,7 +69,7 @@ def read_particle(
         values[3:] = [columns.value(mapped["E"])]
     flat = [columns.flat(value, f"the momentum of {name}") for value in values]
     single = all(value.dtype == np.float32 for value in flat)
-    momentum = np.stack(flat, dtype=np.float32 if single else np.float64)
+    momentum: FloatArray = np.stack(flat, dtype=np.float32 if single else np.float64)
     if units != "GeV":
         momentum *= GEV_PER_UNIT[units]
     return momentum

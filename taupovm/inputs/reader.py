@@ -14,7 +14,7 @@ from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.momenta import read_particle
 from taupovm.inputs.picking import pick_hadrons
 from taupovm.inputs.sides import Sides
-from taupovm.inputs.truth import TrueRows, match_truth, read_truth
+from taupovm.inputs.truth import TrueRows, check_sides, match_truth, read_truth
 from taupovm.physics.channels import Channel
 from taupovm.physics.events import READ_LOSSES, Batch, Truth, Visible
 
@@ -89,6 +89,9 @@ def _reconstructed(columns: Columns, metadata: Metadata, chunk: Mapping[str, Any
         kept.to_lab,
         {name: _take(values, rows) for name, values in further.items()},
     )
+    truth = true.take(rows, kept) if true else None
+    if truth is not None and not metadata.collections.tracks:  # Picked tracks may well go to the wrong tau.
+        check_sides(visible, truth)
     generated = generated_weight = None
     if true and not metadata.generated_tree:
         generated, generated_weight = _generated(columns, metadata, metadata.weight, true, candidate)
@@ -98,7 +101,7 @@ def _reconstructed(columns: Columns, metadata: Metadata, chunk: Mapping[str, Any
         visible=visible,
         row=rows,
         weight=_weights(columns, metadata.weight, rows),
-        truth=true.take(rows, kept) if true else None,
+        truth=truth,
         generated=generated,
         generated_weight=generated_weight,
     )
@@ -148,8 +151,8 @@ def _candidate(columns: Columns, metadata: Metadata, selected: IntArray | None) 
     if metadata.candidate is None:
         if columns.has("__ncandidates__") and np.any(_take(columns.number("__ncandidates__"), selected) > 1):
             raise InputError(
-                "the ntuple has several candidates an event (__ncandidates__ > 1), which would count it several "
-                'times. Say which row to keep, as "candidate": "__candidate__ == 0".'
+                "the ntuple has several candidates an event (__ncandidates__ > 1), which would all count. "
+                'Say which row to keep, as "candidate": "__candidate__ == 0".'
             )
         return None
     chosen = columns.number(metadata.candidate)
@@ -206,8 +209,8 @@ def _weights(columns: Columns, text: str | None, rows: IntArray | None) -> Float
     weights = _take(columns.number(text), rows).astype(np.float64, copy=False)
     if bad := np.count_nonzero(~np.isfinite(weights)):
         raise InputError(
-            f"the weight {text!r} is not finite in {bad} of {len(weights)} events of a chunk. Mend it, or give "
-            f'those events no weight on purpose: "where(isfinite({text}), {text}, 0)".'
+            f"the weight {text!r} is not finite in {bad} of {len(weights)} events of a chunk. Mend it, or "
+            f'give those events no weight on purpose: "where(isfinite({text}), {text}, 0)".'
         )
     return weights
 

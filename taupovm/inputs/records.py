@@ -81,7 +81,9 @@ def _hepmc(path: Path, version: str) -> Iterator[Record]:
             event.set_units(pyhepmc.Units.GEV, pyhepmc.Units.MM)
             particles = list(event.particles)
             pdg = [particle.pid for particle in particles]
-            momenta = [(p.px, p.py, p.pz, p.e) for p in (particle.momentum for particle in particles)]
+            momenta: list[Four] = [
+                (p.px, p.py, p.pz, p.e) for p in (particle.momentum for particle in particles)
+            ]
             incoming = [i for i, particle in enumerate(particles) if particle.status == _BEAM_STATUS]
             incoming = incoming or [i for i, particle in enumerate(particles) if not particle.parents]
             electron, positron = _beams([(pdg[i], momenta[i]) for i in incoming], path)
@@ -97,7 +99,7 @@ def _les_houches(path: Path) -> Iterator[Record]:
     with _open(path) as stream:
         file = _strictly(pylhe.LHEFile.frombuffer, stream, False)
         run = file.init.initInfo
-        beams = [
+        beams: list[tuple[int, Four]] = [
             (int(pdg), (0.0, 0.0, sign * math.sqrt(max(energy**2 - _ELECTRON_MASS**2, 0)), energy))
             for pdg, energy, sign in ((run.beamA, run.energyA, 1), (run.beamB, run.energyB, -1))
         ]

@@ -19,7 +19,7 @@ from taupovm.inputs.rootfile import open_tree
 from taupovm.inputs.sides import Sides
 from taupovm.physics.channels import Channel
 from taupovm.physics.constants import TAU_MASS
-from taupovm.physics.events import Truth
+from taupovm.physics.events import Truth, Visible
 from taupovm.physics.frames import mass_squared, on_shell
 
 # In GeV^2: far above rounding and resolution, and far below what a wrong mapping gives.
@@ -148,13 +148,30 @@ def _check_decays(truth: Truth) -> None:
         mass = np.median(mass_squared(tau))
         if abs(mass - TAU_MASS**2) > _MASS_TOLERANCE:
             raise InputError(
-                f"the true {label} has a mass of {np.sqrt(abs(mass)):.4g} GeV. Check its branches and `units`."
+                f"the true {label} has a mass of {np.sqrt(abs(mass)):.4g} GeV. Check its mapping and units."
             )
         visible = sum(on_shell(truth.momenta[h.name][:, some], h.mass) for h in side.hadrons)
         missing = np.median(abs(mass_squared(tau - visible)))
         if missing > _MASS_TOLERANCE:
             raise InputError(
-                f"the true {label} and its hadrons leave a neutrino of {np.sqrt(missing):.3g} GeV. Check that "
-                "the true branches belong to this channel and this tau (`true_charge` swaps them row by row), "
-                "and that all are in one frame."
+                f"the true {label} and its hadrons leave a neutrino of {np.sqrt(missing):.3g} GeV. Check "
+                "that the true branches belong to this channel and this tau, and that all are in one frame."
             )
+
+
+def check_sides(visible: Visible, truth: Truth) -> None:
+    """Truth that follows signal and tag is consistent in itself, and wrong all the same."""
+    if len(visible) < 100:
+        return
+
+    def tracks(events: Visible | Truth) -> FloatArray:
+        sides = [[h.name for h in side.hadrons if h.charge] for side in events.channel.sides]
+        return np.array([sum(events.momenta[name][:, :1000] for name in names) for names in sides])
+
+    measured, true = tracks(visible), tracks(truth)
+    swapped = np.mean(np.sum(measured * (true - true[::-1]), axis=(0, 1)) < 0)
+    if swapped > 0.25:
+        raise InputError(
+            f"in {swapped:.0%} of the simulated events the reconstructed tau+ looks more like the true tau-. "
+            "Check the mapping of the truth; if its sides are signal and tag, set `true_charge`."
+        )

@@ -1,4 +1,4 @@
-"""Lorentz transformations. Components come first: four-vectors are (4,) or (4, events), as (px, py, pz, E)."""
+"""Lorentz transformations. Four-vectors have the shape (4,) or (4, events), as (px, py, pz, E)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
