@@ -135,10 +135,10 @@ def diagnose(visible: Visible, tau_mass: float) -> str | None:
 
 
 def is_better(other: BoolArray, declared: BoolArray, ratio: float = _GAINED_PER_SPOILT) -> bool:
-    """Whether another assumption solves clearly more of the same events."""
+    """Whether another assumption solves most events, and clearly more than the declared one."""
     gained, spoilt = int(np.sum(other & ~declared)), int(np.sum(declared & ~other))
     least = max(_LEAST_GAIN * len(declared), _SIGMAS * (gained + spoilt) ** 0.5)
-    return gained - spoilt > least and gained > ratio * spoilt
+    return gained - spoilt > least and gained > ratio * spoilt and bool(other.mean() > 0.5)
 
 
 def _wrong_units(stored: Kinematics) -> str | None:

@@ -84,3 +84,8 @@ def test_backgrounds_raise_no_alarm(sqrt_s):
 def test_a_detector_raises_no_alarm(channel):
     sample = generate(3000, seed=4, channel=channel, radiation=True, detector="belle2")
     assert verdict(sample.columns, channel=channel, beams=sample.metadata["beams"]) is None
+
+
+def test_radiative_return_to_the_z_raises_no_alarm():
+    columns = kit.events("a1-rho", 4000, 100.0, radiation=True)
+    assert verdict(columns, channel="a1-rho", sqrt_s=100, selection="taup_E + taum_E < 95") is None
