@@ -65,7 +65,7 @@ def find_null(
     processor, checked = _checked(processor, metadata)
     processor = processor._for_pass(processor._request, bins, {}, bookkeeping=False)
     table = FoldTable.from_arrays(processor._preparation(checked).data(processor.read(events, checked)))
-    _, spread = matrices(table, State.unpolarised(bins).y, Weighting())
+    spread = matrices(table, State.unpolarised(bins).y, Weighting(), derivative=False)["spread"]
     counts = table.moments(table.priors())[:, 0]
     if counts.max(initial=0) < FEWEST_EVENTS_PER_BIN:
         raise InputError(f"too few events ({len(table)}) for {bins} bins: use fewer bins, or more events.")

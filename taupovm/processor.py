@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-import pickle
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 from typing import Any, ClassVar, Self
@@ -45,11 +44,11 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
     """Metadata for the keys that a dataset leaves out."""
 
     tau_mass: float | None = None
-    currents: Currents = {}
+    currents: Currents = {}  # noqa: RUF012
     fold_likelihood: prior.FoldLikelihood | None = None
 
     _bins = 40
-    _request: Trial | Reweighting = Trial(State.unpolarised(_bins).y, matrices="none")
+    _request: Trial | Reweighting = Trial(State.unpolarised(_bins).y)
     _sampled_shares: Mapping[str, float] = {}
     _bookkeeping = True
 
@@ -68,7 +67,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
             raise InputError("the trial state needs finite values in equal bins from -1 to 1.")
         for decay in (currents or {}).keys() - set(DECAYS[1:]):
             raise InputError(f"no current can be given for the decay {decay!r}. {suggest(decay, DECAYS[1:])}")
-        self._bins, self._request = state.bins, Trial(state.y, Weighting(softness), "none")
+        self._bins, self._request = state.bins, Trial(state.y, Weighting(softness))
         given = {"tau_mass": tau_mass, "currents": currents, "fold_likelihood": fold_likelihood}
         vars(self).update({name: value for name, value in given.items() if value is not None})
 
@@ -108,18 +107,19 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
             table = FoldTable.from_arrays(prepared)
             sums["observables"], negative = observables(table, request.y, request.weighting)
             sums["negative"] = np.array([negative])
-            if request.matrices != "none":
-                table = table if request.matrices == "all" else table.subsample
-                sums["derivative"], sums["spread"] = matrices(table, request.y, request.weighting)
+            if request.derivative or request.spread:
+                table = table.subsample if request.subsample else table
+                sums |= matrices(table, request.y, request.weighting, request.derivative, request.spread)
         return {name: _histogram(name, values) for name, values in sums.items()}
 
     def fingerprint(self) -> str:
         """Tells the requests of two passes apart."""
-        request = [
-            value.tobytes() if isinstance(value, np.ndarray) else repr(value)
-            for value in vars(self._request).values()
-        ]
-        return hashlib.sha256(pickle.dumps(request, protocol=4)).hexdigest()
+        parts = list(vars(self._request).values())
+        parts += [value for part in parts if isinstance(part, Weighting) for value in vars(part).values()]
+        digest = hashlib.sha256()
+        for part in (part for part in parts if not isinstance(part, Weighting)):
+            digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        return digest.hexdigest()
 
     def _for_pass(
         self, request: Trial | Reweighting, bins: int, sampled_shares: Mapping[str, float], bookkeeping: bool

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,9 @@ def unfold_channel(
     statistical = solution.estimate
     systematic = outer_sum(list(solution.shifts.values()), statistical.y.size)
     estimate = replace(statistical, covariance=statistical.covariance + systematic)
+    seen = np.repeat(estimate.measured, estimate.y.shape[1])
+    filled = np.where(estimate.measured[:, None], estimate.y, State.unpolarised(bins).y)
+    derivative = paper_derivative(data, filled) * np.outer(seen, seen)
     events = data.total("weight") ** 2 / data.total("squared weight", power=2)
     warnings += cautions.of_statistics(estimate, events, solution.unresolved)
     if not solution.converged:
@@ -75,7 +79,7 @@ def unfold_channel(
     real = [dataset for dataset in data.datasets if dataset.metadata.role == "data"]
     solved = {d.name: sum(cutflow[d.name][status] for status in STATUSES) for d in real}
     result = Result(
-        **_estimate_fields(estimate, solution.derivative, settings),
+        **_estimate_fields(estimate, derivative, settings),
         channel=channel,
         sqrt_s=sum(data.totals(dataset)["sqrt_s"] for dataset in real) / sum(solved.values()),
         tau_mass=processor._tau_mass(real[0].metadata),
@@ -99,7 +103,7 @@ def unfold_channel(
         width = max(square - mean**2, 0) ** 0.5
         ends = {" (low end)": -width, " (high end)": width} if width > 5e-3 * mean else {"": 0.0}
         energies |= {dataset.name + end: mean + offset for end, offset in ends.items()}
-    return Outcome(result, solution.derivative, events, energies)
+    return Outcome(result, derivative, events, energies)
 
 
 def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
@@ -140,7 +144,7 @@ def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
 def _corrected(
     data: Data, simulations: Mapping[str | None, Simulation]
 ) -> tuple[Solution, tuple[Control, ...], list[str]]:
-    sums = data(Trial(State.unpolarised(data.bins).y))
+    sums = data(Trial(State.unpolarised(data.bins).y, spread=True))
     response = Response(simulations[None], sums)
     window = angle_window(simulations[None].datasets, data.bins)
     correction = response.correction(window)
@@ -149,15 +153,12 @@ def _corrected(
     for variation, simulation in simulations.items():
         if variation is not None:
             shifts[variation] = Response(simulation, sums).state(estimate.measured) - estimate.y
-    seen = np.repeat(estimate.measured, estimate.y.shape[1])
-    filled = np.where(estimate.measured[:, None], estimate.y, State.unpolarised(data.bins).y)
     solution = Solution(
         estimate=estimate,
         shifts=shifts,
         flat=flat_average(sums, response.null),
         history=(Pass(estimate.y, step=0.0),),
         converged=True,
-        derivative=paper_derivative(data, filled, sums.events) * np.outer(seen, seen),
         unresolved=estimate.null[:0],
     )
     controls = compare_controls(data.controls, data.control_shifts, correction.controls)
@@ -165,7 +166,7 @@ def _corrected(
 
 
 def _estimate_fields(estimate: Estimate, derivative: FloatArray, settings: Settings) -> dict[str, Any]:
-    every_bin = list(zip(estimate.edges[:-1].tolist(), estimate.edges[1:].tolist(), strict=True))
+    every_bin = list(pairwise(estimate.edges.tolist()))
     bounds = entanglement_bounds(estimate, every_bin + settings.aligned_regions)
     return {
         **{field.name: getattr(estimate, field.name) for field in fields(Estimate)},

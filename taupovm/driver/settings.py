@@ -30,10 +30,6 @@ class Settings:
         for name, value, known in ("solver", self.solver, Solver), ("estimator", self.estimator, Estimator):
             if value not in get_args(known):
                 raise InputError(f"unknown {name} {value!r}. {suggest(str(value), get_args(known))}")
-        if self.solver == "plain" and self.estimator == "score":
-            raise InputError(
-                "the plain solver is the paper's iteration of the moments; the score needs newton."
-            )
         if self.max_passes is not None and not (
             isinstance(self.max_passes, Integral) and self.max_passes > 0
         ):

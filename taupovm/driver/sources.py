@@ -91,8 +91,9 @@ class Data(Source):
             raise UnusableEvents(self._why_nothing())
         mean = self._sum(sums, "observables") / weight
         derivative = spread = None
-        if trial.matrices != "none":
+        if trial.derivative:
             derivative = self._sum(sums, "derivative", self._upscale(trial, "weight")) / weight
+        if trial.spread:
             spread = self._sum(sums, "spread", self._upscale(trial, "squared weight"), power=2) / weight**2
         shifts = {
             f"normalisation of {dataset.name}": size
@@ -140,7 +141,7 @@ class Data(Source):
         return totals[total] / totals[f"sampled {total}"] if totals[f"sampled {total}"] else 1.0
 
     def _upscale(self, trial: Trial, total: str) -> list[float]:
-        return [1.0 if trial.matrices == "all" else self._sample_scale(d, total) for d in self.datasets]
+        return [self._sample_scale(d, total) if trial.subsample else 1.0 for d in self.datasets]
 
     def _sum(
         self, sums: DatasetSums, name: str, scales: Sequence[float] | None = None, power: int = 1

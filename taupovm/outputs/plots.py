@@ -1,5 +1,6 @@
 """The figures of a result."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +73,7 @@ def _entanglement(result: Result, shown: Estimate, prediction: State | None) -> 
     edges = shown.edges
     bounds = result.bounds
     if shown is not result:
-        bounds = tuple(entanglement_bounds(result, list(zip(edges[:-1], edges[1:], strict=True))))
+        bounds = tuple(entanglement_bounds(result, list(pairwise(edges))))
     figure = Figure(figsize=(13, 6.2))
     grid = figure.subplots(1, 2)
     figure.subplots_adjust(left=0.07, right=0.98, top=0.85, bottom=0.23)

@@ -99,7 +99,7 @@ def weigh(density: FloatArray, prior: FloatArray, events: int, rule: FloatArray,
     `rule` holds the fields of `Weighting`. `inverse` receives one over the floored visible density.
     """
     real = density.dtype.type
-    softness, fold_floor, score = rule[0], rule[1], rule[2] != 0
+    softness_squared, fold_floor = rule[0] * rule[0], rule[1]
     zero = real(0)
     visible = np.zeros(events, density.dtype)
     negative = np.int32(0)
@@ -109,14 +109,14 @@ def weigh(density: FloatArray, prior: FloatArray, events: int, rule: FloatArray,
             density[fold, i] = max(density[fold, i], fold_floor)
             visible[i] += prior[fold, i] * density[fold, i]
     for i in range(events):
-        floored = np.sqrt(max(visible[i], zero) ** 2 + softness * softness)
+        # The fourth root leaves larger densities alone, and so biases less than a hypotenuse would.
+        square = max(visible[i], zero) * visible[i]
+        floored = np.sqrt(np.sqrt(square * square + softness_squared * softness_squared))
         inverse[i] = real(1) / floored
         visible[i] = floored - visible[i]
     for fold in range(density.shape[0]):
         for i in range(events):
-            density[fold, i] = (
-                prior[fold, i] * inverse[i] * (real(1) if score else density[fold, i] + visible[i])
-            )
+            density[fold, i] = prior[fold, i] * inverse[i] * (density[fold, i] + visible[i])
     return int(negative)
 
 

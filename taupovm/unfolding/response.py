@@ -65,7 +65,7 @@ class Response:
         generated_events = _effective(first["own"][:, 0], first["own_squared"][:, 0])
         self._request = Reweighting(
             first["own"] / generated,
-            softness(generated**2 / first["own_squared"][:, 0].sum(), bins, "moments"),
+            softness(generated**2 / first["own_squared"][:, 0].sum(), bins),
         )
         second = run(self._request)
         self._events = self._solved**2 / first["t_squared"][:, 0].sum()

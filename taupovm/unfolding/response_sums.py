@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from taupovm._arrays import FloatArray
 from taupovm.physics.states import MOMENT_SCALE
 from taupovm.unfolding.controls import fill_controls
-from taupovm.unfolding.sums import floored
+from taupovm.unfolding.sums import reciprocal_floored
 from taupovm.unfolding.table import FoldTable
 
 _ROW_SCALE = MOMENT_SCALE[:, None, None]
@@ -52,7 +52,8 @@ def simulation_sums(arrays: Mapping[str, NDArray[Any]], request: Reweighting) ->
     bins = len(request.own)
     own = (request.own * bins).astype(np.float32)
     inverse, generated_inverse = (
-        bins / floored(table.densities(own)[-1:], request.softness) for table in (matched, generated)
+        bins * reciprocal_floored(table.densities(own)[-1:], request.softness)
+        for table in (matched, generated)
     )
     if request.change is None:
         true_moments = generated.outer_moments(generated_weight * generated_in_window, generated_inverse)

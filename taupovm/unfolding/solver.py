@@ -1,7 +1,7 @@
 """The fixed point of the fold weights, and its covariance. The solver sees only "state in, sums out"."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -14,11 +14,13 @@ from taupovm.unfolding.linear import (
     normalised_change,
     normalised_covariance,
     orthonormal,
+    outer_sum,
     projected,
     without,
 )
 from taupovm.unfolding.null import null_space
-from taupovm.unfolding.sums import Weighting
+from taupovm.unfolding.score import expectation, pilot_state
+from taupovm.unfolding.sums import PAPER_WEIGHTING, Weighting
 
 Solver = Literal["newton", "plain"]
 Estimator = Literal["moments", "score"]
@@ -27,7 +29,9 @@ FEWEST_EVENTS_PER_BIN = 32
 # Distances to the fixed point in statistical errors. Newton's last step removes nearly all of its own.
 _TOLERANCE = {"newton": 0.02, "plain": 0.003}
 # The floor on the visible density follows the trial state's noise, so its bias fades faster than the errors.
-_SOFTNESS = {"moments": 6.0, "score": 6.0}
+_SOFTNESS = 14.0
+# The score takes its pilot from the state that two passes of the moments give.
+_PILOT_PASS = 3
 # A sample of N events knows `1 - dT/dy` to about 1.2 / sqrt(N). In these units, a direction with less
 # information than the first limit cannot be inverted, and under the second it needs every event.
 _WEAK, _DELICATE = 3.0, 20.0
@@ -41,7 +45,10 @@ class Trial:
 
     y: FloatArray
     weighting: Weighting = field(default_factory=Weighting)
-    matrices: Literal["none", "subsample", "all"] = "subsample"
+    derivative: bool = False
+    spread: bool = False
+    subsample: bool = True
+    """Whether those two matrices may come from a subsample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +90,6 @@ class Solution:
     flat: Estimate
     history: tuple[Pass, ...]
     converged: bool
-    derivative: FloatArray
-    """`dT/dy` of the paper's map at the estimate, as a square matrix."""
     unresolved: FloatArray
     """Directions beside the null that this sample is too small to measure, (directions, bins, components)."""
 
@@ -92,71 +97,64 @@ class Solution:
 def solve(
     run_pass: Callable[[Trial], Sums], bins: int, solver: Solver, estimator: Estimator, max_passes: int
 ) -> Solution:
+    """Both solvers begin with the flat average: at the unpolarised state Newton's step is wild."""
     start = State.unpolarised(bins)
-    trial = Trial(start.y)
-    sums = run_pass(trial)
+    sums = run_pass(Trial(start.y, spread=True))
     require_events(sums, start.edges)
     assert sums.spread is not None
-    space = null_space(sums.spread)
+    space, events = null_space(sums.spread), sums.events
     flat = flat_average(sums, space.null)
-    noise = sums.events**-0.5
-    weak = space.directions[space.dimension :][space.information[space.dimension :] < _WEAK * noise]
-    # The score's Fisher matrix has no such noise.
-    unresolved = weak if estimator == "moments" else weak[:0]
-    held = orthonormal(np.concatenate([space.null, weak]))
-    delicate = space.information[space.dimension] < _DELICATE * noise / np.sqrt(sums.sampled_share)
-    matrices: Literal["subsample", "all"] = "all" if delicate else "subsample"
-    weighting = Weighting(softness(sums.events, bins, estimator), score=estimator == "score")
+    information = space.information[space.dimension :]
+    unresolved = space.directions[space.dimension :][information < _WEAK / np.sqrt(events)]
+    held = orthonormal(np.concatenate([space.null, unresolved]))
+    subsample = bool(information[0] > _DELICATE / np.sqrt(events * sums.sampled_share))
 
-    history: list[Pass] = []
-    while True:
-        if trial.matrices != "none":
-            linear = _Linearisation.of(trial, sums, held)
-        residual = _residual(trial, sums)
-        step = (linear.inverse @ residual.ravel()).reshape(trial.y.shape)
-        distance = float(np.max(np.abs(step.ravel()) / linear.errors))
-        y = without(held, sums.mean) if solver == "plain" else trial.y + _damped(step, trial.y)
-        history.append(Pass(y / y[:, 0].sum(), distance, sums.negative_folds))
-        close = distance < _TOLERANCE[solver] and trial.weighting == weighting
-        current = linear.weighting == weighting and _moved(linear.y, y) < _SAME_MATRICES
-        converged = close and (current or trial.matrices != "none")
-        if converged or len(history) >= max_passes:
-            break
-        held = orthonormal(np.concatenate([space.null, unresolved]))
+    y = without(held, sums.mean)
+    history = [Pass(y, float(np.max(np.abs(y - start.y).ravel() / _errors(flat.covariance))))]
+    covariance, inverse = flat.covariance, np.eye(y.size)
+    weighting, linearised_at, close, converged = Weighting(softness(events, bins)), None, False, False
+    while not converged and len(history) < max_passes:
+        number = len(history) + 1
+        if estimator == "score" and number == _PILOT_PASS:
+            weighting, linearised_at = replace(weighting, pilot=pilot_state(y, events)), None
+            run_pass = _as_moments(run_pass, weighting)
         # The plain iteration needs the matrices only to judge its distance, and for the final errors.
-        wanted = solver == "newton" or close or len(history) + 1 in (4, 16, 64, max_passes)
-        trial = Trial(y, weighting, matrices if wanted and not current else "none")
-        sums = run_pass(trial)
+        wanted = solver == "newton" or close or number in (2, _PILOT_PASS, 16, 64, max_passes)
+        refresh = wanted and not _near(linearised_at, y)
+        sums = run_pass(Trial(y, weighting, refresh, refresh, subsample))
+        if sums.derivative is not None and sums.spread is not None:
+            linearised_at, stiffness = y, np.eye(y.size) - _square(sums.derivative)
+            inverse = constrained_inverse(stiffness, held)
+            covariance = inverse @ _square(sums.spread) @ inverse.T
+            errors = _errors(covariance)
+            covariance += _unresolved_covariance(unresolved, inverse, stiffness, y)
+        step = inverse @ (sums.mean - y).ravel()
+        distance = float(np.max(np.abs(step) / errors))
+        close = distance < _TOLERANCE[solver] and (estimator == "moments" or number >= _PILOT_PASS)
+        converged = close and _near(linearised_at, y)
+        y = without(held, sums.mean) if solver == "plain" else y + _damped(step.reshape(y.shape), y)
+        history.append(Pass(y / y[:, 0].sum(), distance, sums.negative_folds))
 
     y = history[-1].y
-    covariance = linear.covariance + _unresolved_covariance(unresolved, linear, y)
-    shifts = {
-        name: normalised_change(y, linear.inverse @ shift.ravel()) for name, shift in sums.shifts.items()
-    }
-    if linear.weighting.score:
-        derivative = paper_derivative(run_pass, y, sums.events)
-    else:
-        derivative = np.eye(y.size) - linear.stiffness
     return Solution(
         estimate=Estimate(start.edges, y, normalised_covariance(y, covariance), space.null),
-        shifts=shifts,
+        shifts={name: normalised_change(y, inverse @ shift.ravel()) for name, shift in sums.shifts.items()},
         flat=flat,
         history=tuple(history),
         converged=converged,
-        derivative=derivative,
         unresolved=unresolved,
     )
 
 
-def paper_derivative(run_pass: Callable[[Trial], Sums], y: FloatArray, events: float) -> FloatArray:
+def paper_derivative(run_pass: Callable[[Trial], Sums], y: FloatArray) -> FloatArray:
     """`dT/dy` of the paper's map as a square matrix, from one more pass."""
-    sums = run_pass(Trial(y, Weighting(softness(events, len(y), "moments"))))
-    assert sums.derivative is not None
-    return sums.derivative.reshape(y.size, y.size)
+    derivative = run_pass(Trial(y, PAPER_WEIGHTING, derivative=True)).derivative
+    assert derivative is not None
+    return _square(derivative)
 
 
-def softness(events: float, bins: int, estimator: Estimator) -> float:
-    return float(_SOFTNESS[estimator] * np.sqrt(bins / events))
+def softness(events: float, bins: int) -> float:
+    return float(_SOFTNESS * np.sqrt(bins / events))
 
 
 def flat_average(sums: Sums, null: FloatArray) -> Estimate:
@@ -188,57 +186,52 @@ def require_events(sums: Sums, edges: FloatArray) -> None:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Linearisation:
-    y: FloatArray
-    weighting: Weighting
-    stiffness: FloatArray
-    """Minus the derivative of the residual: `1 - dT/dy`, or the Fisher matrix."""
-    inverse: FloatArray
-    """Its inverse off the held directions."""
-    covariance: FloatArray
+def _as_moments(run_pass: Callable[[Trial], Sums], weighting: Weighting) -> Callable[[Trial], Sums]:
+    """Undoes the score's expectation in the sums, so that their mean is again the state."""
+    assert weighting.pilot is not None
+    unmix = np.linalg.inv(expectation(weighting.pilot))
 
-    @classmethod
-    def of(cls, trial: Trial, sums: Sums, held: FloatArray) -> "_Linearisation":
-        assert sums.derivative is not None
-        assert sums.spread is not None
-        size = trial.y.size
-        stiffness = -sums.derivative.reshape(size, size)
-        if not trial.weighting.score:
-            stiffness = stiffness + np.eye(size)
-        inverse = constrained_inverse(stiffness, held)
-        covariance = inverse @ sums.spread.reshape(size, size) @ inverse.T
-        return cls(trial.y, trial.weighting, stiffness, inverse, covariance)
+    def rows(values: FloatArray) -> FloatArray:
+        return np.asarray((unmix @ values.reshape(*unmix.shape[:2], -1)).reshape(values.shape))
 
-    @property
-    def errors(self) -> FloatArray:
-        errors = np.sqrt(np.diag(self.covariance).clip(min=0))
-        # A component that is held altogether has neither an error nor a step.
-        return np.asarray(errors.clip(min=1e-3 * np.median(errors)))
+    def run(trial: Trial) -> Sums:
+        sums = run_pass(trial)
+        if trial.weighting.pilot is None:
+            return sums
+        return replace(
+            sums,
+            mean=rows(sums.mean),
+            derivative=None if sums.derivative is None else rows(sums.derivative),
+            spread=None if sums.spread is None else rows(rows(sums.spread).transpose(2, 3, 0, 1)),
+            shifts={name: rows(shift) for name, shift in sums.shifts.items()},
+        )
+
+    return run
 
 
-def _residual(trial: Trial, sums: Sums) -> FloatArray:
-    if not trial.weighting.score:
-        return sums.mean - trial.y
-    expected = np.zeros_like(trial.y)
-    expected[:, 0] = 1 / len(trial.y)
-    return sums.mean - expected
+def _square(matrix: FloatArray) -> FloatArray:
+    return matrix.reshape(matrix.shape[0] * matrix.shape[1], -1)
 
 
-def _moved(start: FloatArray, end: FloatArray) -> float:
-    return float(np.abs((end - start) / end[:, :1]).max())
+def _errors(covariance: FloatArray) -> FloatArray:
+    errors = np.sqrt(np.diag(covariance).clip(min=0))
+    # A component that is held altogether has neither an error nor a step.
+    return np.asarray(errors.clip(min=1e-3 * np.median(errors)))
+
+
+def _near(start: FloatArray | None, end: FloatArray) -> bool:
+    return start is not None and bool(np.abs((end - start) / end[:, :1]).max() < _SAME_MATRICES)
 
 
 def _damped(step: FloatArray, y: FloatArray) -> FloatArray:
-    """Shortened, if need be, so that no bin loses more than half of its share."""
-    return step / max(1.0, float(np.max(-2 * step[:, 0] / y[:, 0])))
+    """Shortened, if need be, so that no bin loses half of its share and no coefficient moves by over 1."""
+    relative = step / y[:, :1]
+    return step / max(1.0, float(np.max(-2 * relative[:, 0])), float(np.abs(relative).max()))
 
 
-def _unresolved_covariance(unresolved: FloatArray, linear: _Linearisation, y: FloatArray) -> FloatArray:
+def _unresolved_covariance(
+    unresolved: FloatArray, inverse: FloatArray, stiffness: FloatArray, y: FloatArray
+) -> FloatArray:
     """Each direction held for want of events gets an error that spans the physical range of a coefficient."""
-    covariance = np.zeros_like(linear.covariance)
-    for direction in unresolved:
-        change = (direction / np.abs(direction / y[:, :1]).max()).ravel()
-        change -= linear.inverse @ (linear.stiffness @ change)
-        covariance += np.outer(change, change)
-    return covariance
+    changes = [(direction / np.abs(direction / y[:, :1]).max()).ravel() for direction in unresolved]
+    return outer_sum([change - inverse @ (stiffness @ change) for change in changes], y.size)

@@ -10,49 +10,58 @@ from taupovm.unfolding import _kernels
 from taupovm.unfolding.table import FoldTable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Weighting:
     """How the folds' densities `f` become weights. Densities are in units of the unpolarised, uniform one."""
 
     softness: float = 0.01
-    """A noisy trial state can make an event's visible density `g` negative, so `hypot(max(g, 0), softness)`
-    takes its place. The floor is on `g`, not on each `f`, because the null changes `f` and not `g`."""
-    fold_floor: float = -1e30
-    """A hard floor on each `f`. It pulls the null towards the physical states, as in the paper's long runs."""
-    score: bool = False
-    """Sum the likelihood score `h / g` in place of the paper's moments."""
+    """A noisy trial state can make an event's visible density `g` negative, so it is floored smoothly at this
+    value. The null changes each `f` but not `g`."""
+    fold_floor: float = -0.5
+    """A hard floor on each `f`, which bounds the weights. It lies below zero because a physical state with its
+    null set to zero can have negative densities, and flooring those would bias it."""
+    pilot: FloatArray | None = None
+    """With one, the observables are the score's `h / (h . pilot)` in place of the paper's moments."""
 
     @property
     def rule(self) -> FloatArray:
-        return np.array([self.softness, self.fold_floor, self.score])
+        return np.array([self.softness, self.fold_floor])
 
     @property
     def scale(self) -> FloatArray:
-        return np.ones_like(MOMENT_SCALE) if self.score else MOMENT_SCALE
+        return MOMENT_SCALE if self.pilot is None else np.ones_like(MOMENT_SCALE)
+
+
+PAPER_WEIGHTING = Weighting(softness=1e-3, fold_floor=0.01)
+"""The paper's map: every density counts as positive. That pulls a free null towards the physical states."""
 
 
 def observables(
     table: FoldTable, y: FloatArray, weighting: Weighting, precision: type[np.floating] = np.float32
 ) -> tuple[FloatArray, int]:
     """The sum of `t` over events, (bins, 16), and the number of folds with a negative density."""
-    total, negative = table.weighted_moments((y * len(y)).astype(precision), weighting.rule)
+    if weighting.pilot is None:
+        total, negative = table.weighted_moments((y * len(y)).astype(precision), weighting.rule)
+    else:
+        weights = _densities(table, y)
+        _, negative = _weigh(weights, table.priors(), weighting)
+        total = table.moments(weights * table.weights() * _reciprocal_pilot(table, weighting))
     return total * weighting.scale, negative
 
 
-def matrices(table: FoldTable, y: FloatArray, weighting: Weighting) -> tuple[FloatArray, FloatArray]:
-    """The sums over events of `dt/dy` and of `t t`, each (bins, 16, bins, 16)."""
-    prior, weight = table.priors(), table.weights()
-    factors = table.densities((y * len(y)).astype(np.float32))
+def matrices(
+    table: FoldTable, y: FloatArray, weighting: Weighting, derivative: bool = True, spread: bool = True
+) -> dict[str, FloatArray]:
+    """The sums over events of `dt/dy` and of `t t`, by those names, each (bins, 16, bins, 16)."""
+    prior, weight, divisor = table.priors(), table.weights(), _reciprocal_pilot(table, weighting)
+    factors, sums = _densities(table, y), {}
     free_prior = prior * (factors > weighting.fold_floor)
     visible = np.einsum("fn,fn->n", prior, factors.clip(min=weighting.fold_floor))
-    inverse = np.empty(len(table), np.float32)
-    _kernels.weigh(factors, prior, len(table), weighting.rule.astype(np.float32), inverse)
-    slope = visible.clip(min=0) * inverse  # Of the floored g by g.
-    step = weight * inverse * len(y)
-
-    if weighting.score:
-        derivative = table.outer_moments(factors, free_prior * (-slope * step))
-    else:
+    inverse, _ = _weigh(factors, prior, weighting)
+    if derivative:
+        slope = visible.clip(min=0) * inverse
+        slope *= slope * slope  # Now the derivative of the floored g by g.
+        step = weight * inverse * len(y)
         # The weights sum to one, so each fold but the last trades weight with the last.
         terms = []
         for fold in range(len(factors) - 1):
@@ -60,20 +69,32 @@ def matrices(table: FoldTable, y: FloatArray, weighting: Weighting) -> tuple[Flo
             trade[fold], trade[-1] = 1, -1
             change = free_prior * (prior[fold] * (slope - 1) - factors[fold] * slope)
             change[fold] += free_prior[fold]
-            terms.append(table.outer_moments(trade, change * step))
-        derivative = sum(terms[1:], terms[0])
-    factors *= weight
-    spread = table.outer_moments(factors, factors)
-    derivative *= weighting.scale[:, None, None]
-    spread *= weighting.scale[:, None, None] * weighting.scale
-    return derivative, spread
+            terms.append(table.outer_moments(trade * divisor, change * step))
+        sums["derivative"] = sum(terms[1:], terms[0]) * weighting.scale[:, None, None]
+    if spread:
+        factors *= weight * divisor
+        sums["spread"] = table.outer_moments(factors, factors) * (
+            weighting.scale[:, None, None] * weighting.scale
+        )
+    return sums
 
 
-def floored(density: FloatArray, softness: float) -> FloatArray:
-    """Densities (1, events) with the soft floor of `Weighting`."""
-    inverse = np.empty(density.shape[1], np.float32)
-    rule = Weighting(softness).rule.astype(np.float32)
-    _kernels.weigh(
-        density.astype(np.float32), np.ones(density.shape, np.float32), len(inverse), rule, inverse
-    )
-    return 1 / inverse[None]
+def reciprocal_floored(density: FloatArray, softness: float) -> FloatArray:
+    """One over densities (1, events) with the smooth floor of `Weighting`."""
+    return _weigh(density.astype(np.float32), np.ones(density.shape, np.float32), Weighting(softness))[0][
+        None
+    ]
+
+
+def _densities(table: FoldTable, y: FloatArray) -> FloatArray:
+    return table.densities((y * len(y)).astype(np.float32))
+
+
+def _weigh(densities: FloatArray, prior: FloatArray, weighting: Weighting) -> tuple[FloatArray, int]:
+    """Turns the densities into weights in place. Returns one over the floored `g`, and the negative folds."""
+    inverse = np.empty(densities.shape[1], np.float32)
+    return inverse, _kernels.weigh(densities, prior, len(inverse), weighting.rule.astype(np.float32), inverse)
+
+
+def _reciprocal_pilot(table: FoldTable, weighting: Weighting) -> FloatArray | float:
+    return 1.0 if weighting.pilot is None else 1 / table.densities(weighting.pilot.astype(np.float32))
