@@ -36,8 +36,10 @@ class Checkpoint:
         """The files that the stored passes left out."""
         return list(self._stored["skipped"]) if self._stored else []
 
-    def accept(self, settings: Mapping[str, Any], datasets: Mapping[str, Any]) -> None:
-        """Say what this run is made of; a checkpoint of anything else is refused."""
+    def accept(
+        self, settings: Mapping[str, Any], datasets: Mapping[str, Any], rows: dict[str, int]
+    ) -> dict[str, int]:
+        """Refuse a checkpoint of any other run. Returns `rows` as they were when the run first began."""
         run = {"taupovm version": __version__, "settings": settings, "datasets": datasets}
         run = json.loads(json.dumps(run, default=_plain))
         if self._stored:
@@ -46,9 +48,10 @@ class Checkpoint:
             if found := list(_differences(self._stored["run"], run, (), ignored)):
                 more = f"; and {len(found) - 3} more" if len(found) > 3 else ""
                 raise self.refusal("; ".join(found[:3]) + more)
-            run = self._stored["run"]
-        self._manifest = {"format": FORMAT, "run": run}
-        self._identity = _digest(run)
+            run, rows = self._stored["run"], self._stored["rows"]
+        self._manifest = {"format": FORMAT, "run": run, "rows": rows}
+        self._identity = _digest(self._manifest)
+        return dict(rows)
 
     def refusal(self, difference: str) -> InputError:
         return InputError(

@@ -31,12 +31,13 @@ _FEW_TREES = 32
 class Passes:
     """A context in which each `run` sums a processor's histograms over the same events.
 
-    With `skip_bad_files`, damage inside a file shows only when its dataset is first read, so `rows` and
-    `skipped` are final for a dataset once a pass over it has returned.
+    `rows` has the rows of each dataset's main trees as the run first found them. It does not follow files
+    that are skipped later, in mid-pass, so whatever is derived from it is the same in a resumed run.
     """
 
     def __init__(self, datasets: Sequence[Dataset], execution: Execution, progress: bool = False) -> None:
         self._datasets = {dataset.name: dataset for dataset in datasets}
+        self.rows: dict[str, int] = {}
         self._execution = execution
         self._run = uuid.uuid4().hex
         self._resources = ExitStack()
@@ -59,16 +60,12 @@ class Passes:
             if self._execution.executor == "futures":
                 self._start()  # The processes import their libraries while we look at the files.
             self._survey()
+            self.rows = {name: sum(t.rows for t in self._sample.main_trees(name)) for name in self._datasets}
             self._resources = self._resources.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._resources.close()
-
-    @property
-    def rows(self) -> dict[str, int]:
-        """The rows of each dataset's main trees."""
-        return {name: sum(tree.rows for tree in self._sample.main_trees(name)) for name in self._datasets}
 
     @property
     def skipped(self) -> list[dict[str, str]]:
@@ -96,7 +93,7 @@ class Passes:
         earlier = {(entry["dataset"], entry["file"]): entry["reason"] for entry in checkpoint.skipped}
         if earlier and not self._execution.skip_bad_files:
             raise checkpoint.refusal(f"it skipped {next(iter(earlier))[1]}, with --skip-bad-files")
-        checkpoint.accept(settings, self._sample.describe())
+        self.rows = checkpoint.accept(settings, self._sample.describe(), self.rows)
         self._sample.skip(earlier)
         self._checkpoint, self._replaying = checkpoint, True
 

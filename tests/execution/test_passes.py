@@ -127,7 +127,6 @@ def test_skipping_drops_whole_files_from_every_pass(files, tmp_path, basket):
             good = expected([files[tmp_path / "c.root"]], power)
             np.testing.assert_allclose(total(passes, Powers(power)), good)
             write_file(tmp_path / "a.root")
-        assert passes.rows == {"data": 1000}
         skipped = json.loads(json.dumps(passes.skipped))
     assert [entry["file"] for entry in skipped] == [
         str(tmp_path / f"{n}.root") for n in ("a", "b", "missing")
@@ -242,10 +241,12 @@ class TestResume:
         damage_basket(a, 3)
         b.unlink()
         self.run([1], good=[self.files[c]], skip_bad_files=True)
-        write_file(a)
+        rows = self.passes.rows
+        write_file(a, rows=700)
         write_file(b)
         assert self.run([1, 2], good=[self.files[c]], skip_bad_files=True) == [2]
         assert len(self.passes.skipped) == 2
+        assert self.passes.rows == rows
         with pytest.raises(InputError, match="--skip-bad-files"):
             self.run([1])
 

@@ -1,9 +1,9 @@
 """Workers as jobs of a real Slurm."""
 
-import numpy as np
 import pytest
 import yaml
-from execution_kit import Powers, dataset, expected, wait_until, write_file
+from execution_kit import Powers, dataset, wait_until, write_file
+from execution_runs import EXAMPLE, assert_agrees, unfold
 from execution_services import slurm, slurm_jobs
 
 from taupovm.errors import ExecutionError
@@ -27,13 +27,13 @@ def site_file(folder, **settings):
     return folder / "site.yaml"
 
 
-def test_run(tmp_path, capfd):
-    x = write_file(tmp_path / "a.root")
-    execution = Execution(cluster=site_file(tmp_path), workers=2, chunk_size=100)
-    with Passes([dataset([tmp_path / "a.root"])], execution) as passes:
-        np.testing.assert_allclose(passes.run(Powers(), ["data"], "pass")["data"]["x"], expected([x]))
+def test_the_command_agrees_with_one_process(tmp_path, capfd):
+    site = site_file(tmp_path)
+    assert unfold([EXAMPLE], tmp_path / "out", "--cluster", site, "--workers", 2, "--chunk-size", 5000) == 0
+    assert_agrees(tmp_path / "out")
+    assert list((tmp_path / "logs").glob("*.err"))
     wait_until(lambda: not slurm_jobs())
-    assert capfd.readouterr() == ("", "")
+    assert "Traceback" not in capfd.readouterr().err
 
 
 @pytest.mark.parametrize(

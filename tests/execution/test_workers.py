@@ -127,32 +127,23 @@ from execution_kit import *
 from taupovm.execution.options import Execution
 from taupovm.execution.passes import Passes
 
-path, key, value = sys.argv[1:]
-with Passes([dataset([path])], Execution(workers=1, **{key: value})) as passes:
+path, address = sys.argv[1:]
+with Passes([dataset([path])], Execution(scheduler=address)) as passes:
     passes.run(Powers(), ["data"], "pass")
     print("ready", flush=True)
     time.sleep(600)
 """
 
 
-def kill_a_driver(path, key, value, before=lambda: None):
-    """Returns the processes that the driver had started. Its script has no `__main__` guard."""
+def test_a_killed_driver_leaves_no_cache_on_a_shared_cluster(files, client):
     environment = {**os.environ, "PYTHONPATH": str(Path(execution_kit.__file__).parent)}
-    command = [sys.executable, "-c", _DRIVER, str(path), key, value]
+    command = [sys.executable, "-c", _DRIVER, str(next(iter(files))), client.scheduler.address]
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as driver:
         try:
             assert driver.stdout.readline() == b"ready\n"
-            before()
-            return psutil.Process(driver.pid).children(recursive=True)
+            assert open_caches(client) == 1
         finally:
             driver.send_signal(signal.SIGKILL)
-
-
-def test_a_killed_driver_leaves_no_cache_on_a_shared_cluster(files, client):
-    def cached():
-        assert open_caches(client) == 1
-
-    kill_a_driver(next(iter(files)), "scheduler", client.scheduler.address, before=cached)
     wait_until(lambda: open_caches(client) == 0)
 
 
