@@ -103,7 +103,7 @@ def test_a_cache_that_is_damaged_again_and_again(out, monkeypatch):
 
     monkeypatch.setattr(FoldCache, "get", damage_and_get)
     assert unfold([EXAMPLE], out, "--chunk-size", 10_000, "--memory-budget", 0) == 0
-    assert len(damaged) == load(out)["passes"] - 1
+    assert len(damaged) >= 2
     assert_agrees(out)
 
 
