@@ -9,9 +9,9 @@ from taupovm.validation import DIPOLE_BENCHMARK, fit_dipoles, generate
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--toys", type=int, default=200)
+    parser.add_argument("--toys", type=int, default=100)
     parser.add_argument("--events", type=int, default=100_000)
-    parser.add_argument("--bins", type=int, default=10)
+    parser.add_argument("--bins", type=int, default=40)
     parser.add_argument("--channel", default="pi-pi")
     args = parser.parse_args()
     fits = []
