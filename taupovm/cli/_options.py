@@ -73,3 +73,11 @@ def load_processor(name: str) -> "TomographyProcessor":
             "Define one, or pick one as FILE:CLASS."
         )
     return chosen[0]()
+
+
+def count(text: str) -> int:
+    """A positive whole number, also as 1e6."""
+    number = float(text)
+    if not (number >= 1 and number.is_integer()):
+        raise argparse.ArgumentTypeError(f"give a positive whole number such as 1e6, not {text}")
+    return int(number)

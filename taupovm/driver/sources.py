@@ -16,7 +16,7 @@ from taupovm.unfolding.response_sums import SQUARED_IN_WEIGHT, Reweighting
 from taupovm.unfolding.solver import Sums, Trial
 
 # `dT/dy` and the spread need fewer events than the state: this many give the errors to half a percent.
-SUBSAMPLE_EVENTS = 3_000_000
+SUBSAMPLE_EVENTS = 2_000_000
 
 DatasetSums = Mapping[str, Mapping[str, FloatArray]]
 

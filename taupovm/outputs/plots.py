@@ -10,7 +10,7 @@ from taupovm.errors import InputError
 from taupovm.outputs import style
 from taupovm.physics.bounds import entanglement_bounds
 from taupovm.physics.entanglement import MAX_CHSH, chsh, concurrence
-from taupovm.physics.states import Estimate, State
+from taupovm.physics.states import FUNCTIONS, Estimate, State
 from taupovm.result import Result
 from taupovm.unfolding.controls import CONTROL_BINS, CONTROLS
 
@@ -45,24 +45,22 @@ def _caption(figure: Figure, result: Result, note: str) -> None:
 def _state(result: Result, shown: Estimate, prediction: State | None) -> Figure:
     figure, panels = style.parameter_grid()
     flat, edges = result.flat.merged(shown.edges), shown.edges
-    for axes, panel in panels:
-        flat_values = np.where(shown.measured, style.panel_values(flat, panel), np.nan)
+    for axes, name in panels:
+        flat_values = np.where(shown.measured, flat.function(name), np.nan)
         style.steps(axes, edges, flat_values, color=style.ORANGE, label="flat average")
         if prediction is not None:
-            style.steps(
-                axes, edges, style.panel_values(prediction, panel), color=style.BLUE, label="prediction"
-            )
-        values, errors = style.panel_values(shown, panel), style.panel_errors(shown, panel)
+            style.steps(axes, edges, prediction.function(name), color=style.BLUE, label="prediction")
+        values, errors = shown.function(name), shown.function_errors(name)
         style.points(axes, edges, values, errors, color="black", label="unfolded")
         for index in np.flatnonzero(~shown.measured):
             axes.axvspan(*edges[index : index + 2], color="0.9", linewidth=0)
         low, high = np.nanmin([values - errors, flat_values]), np.nanmax([values + errors, flat_values])
         if prediction is not None:
-            expected = style.panel_values(prediction, panel)
+            expected = prediction.function(name)
             low, high = min(low, np.nanmin(expected)), max(high, np.nanmax(expected))
         margin = 0.1 * (high - low) + 1e-3
         axes.set(xlim=(-1, 1), ylim=(low - margin, high + 2 * margin))
-        if np.abs(result.null @ panel).max(initial=0) > 1e-3:
+        if np.abs(result.null @ FUNCTIONS[name]).max(initial=0) > 1e-3:
             axes.text(0.5, 0.94, "offset is a convention", ha="center", va="top", transform=axes.transAxes)
     style.top_legend(figure, panels[0][0])
     _caption(figure, result, result.null_note + " Grey bins are unmeasured." * (not shown.measured.all()))
@@ -74,9 +72,7 @@ def _entanglement(result: Result, shown: Estimate, prediction: State | None) -> 
     bounds = result.bounds
     if shown is not result:
         bounds = tuple(entanglement_bounds(result, list(pairwise(edges))))
-    figure = Figure(figsize=(13, 6.2))
-    grid = figure.subplots(1, 2)
-    figure.subplots_adjust(left=0.07, right=0.98, top=0.85, bottom=0.23)
+    figure, grid = style.side_by_side()
     quantities = ("concurrence", "concurrence", concurrence, 0, 1), ("chsh", "CHSH", chsh, 2, MAX_CHSH)
     for axes, (name, label, measure, classical, maximum) in zip(grid, quantities, strict=True):
         lower, upper = ([getattr(getattr(b, name), side) for b in bounds] for side in ("lower", "upper"))
@@ -89,7 +85,7 @@ def _entanglement(result: Result, shown: Estimate, prediction: State | None) -> 
             )
             axes.hlines(bound.lower, *region.cos_theta, color=style.RED)
         if prediction is not None:
-            expected = measure(np.where(np.arange(prediction.y.shape[1]), prediction.parameters, 1))
+            expected = measure(prediction.coefficients)
             style.steps(axes, edges, expected, color=style.BLUE, label="prediction")
         axes.axhline(classical, color="black", linestyle=":", linewidth=1)
         axes.set(xlim=(-1, 1), ylim=(-0.03 * maximum, 1.05 * maximum), xlabel=r"$\cos\theta$", ylabel=label)

@@ -1,19 +1,20 @@
 """What all figures share: the style, the grid of 16 parameters, and saving."""
 
+import math
+import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 import mplhep
-import numpy as np
 from matplotlib.figure import Figure
 
 from taupovm._arrays import FloatArray
 from taupovm._atomic import atomic_path
-from taupovm.physics.states import COMPONENTS, Estimate, State
+from taupovm.physics.states import FUNCTIONS
 
 BLUE, ORANGE, RED, GREY, PURPLE = "#3f90da", "#f89c20", "#bd1f01", "#717581", "#832db6"
 
@@ -35,41 +36,26 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def _combinations() -> dict[str, FloatArray]:
-    """The paper's 16 functions, in which the null is one: R, B, the diagonal of C, sums and differences."""
-    unit = dict(zip(COMPONENTS, np.eye(len(COMPONENTS)), strict=True))
-    panels = {"$R$": unit["R"]} | {f"$B^{s}_{i}$": unit[f"B{s}_{i}"] for s in "+-" for i in "nrk"}
-    panels |= {f"$C_{{{i}{i}}}$": unit[f"C_{i}{i}"] for i in "nrk"}
-    for sign, factor in ("+", 1), ("-", -1):
-        for i, j in "nr", "nk", "rk":
-            panels[f"$C_{{{i}{j}}} {sign} C_{{{j}{i}}}$"] = unit[f"C_{i}{j}"] + factor * unit[f"C_{j}{i}"]
-    return panels
+def label(function: str) -> str:
+    """A name of `FUNCTIONS` in mathtext."""
+    return "$" + re.sub(r"_(\w+)", r"_{\1}", re.sub(r"B([+-])", r"B^\1", function)) + "$"
 
 
-PANELS = _combinations()
-
-
-def panel_values(state: State, panel: FloatArray) -> FloatArray:
-    return np.asarray(state.parameters @ panel)
-
-
-def panel_errors(estimate: Estimate, panel: FloatArray) -> FloatArray:
-    blocks = estimate.parameter_covariance.reshape(*estimate.y.shape, *estimate.y.shape)
-    variance = np.einsum("i,bibj,j->b", panel, blocks, panel).clip(min=0)
-    return np.where(estimate.measured, np.sqrt(variance), np.nan)
-
-
-def parameter_grid() -> tuple[Figure, list[tuple[Any, FloatArray]]]:
-    """A figure with one set of axes for each of the `PANELS`."""
-    figure = Figure(figsize=(16, 12.5))
-    grid = figure.subplots(4, 4, sharex=True)
-    figure.subplots_adjust(left=0.065, right=0.985, top=0.92, bottom=0.11, hspace=0.08, wspace=0.36)
-    for axes, label in zip(grid.flat, PANELS, strict=True):
-        axes.set_ylabel(label, loc="center")
+def parameter_grid(functions: Sequence[str] = tuple(FUNCTIONS)) -> tuple[Figure, list[tuple[Any, str]]]:
+    """A square of axes, one for each of 4 or 16 of the `FUNCTIONS`."""
+    side = math.isqrt(len(functions))
+    figure = Figure(figsize=(16, 12.5) if side == 4 else (12, 9))
+    grid = figure.subplots(side, side, sharex=True)
+    left, gap = (0.065, 0.36) if side == 4 else (0.09, 0.25)
+    figure.subplots_adjust(
+        left=left, right=0.985, top=0.9 + 0.005 * side, bottom=0.12, hspace=0.08, wspace=gap
+    )
+    for axes, function in zip(grid.flat, functions, strict=True):
+        axes.set_ylabel(label(function), loc="center")
         axes.set_xlim(-1, 1)
     for axes in grid[-1]:
         axes.set_xlabel(r"$\cos\theta$", loc="center")
-    return figure, list(zip(grid.flat, PANELS.values(), strict=True))
+    return figure, list(zip(grid.flat, functions, strict=True))
 
 
 def points(axes: Any, edges: FloatArray, values: FloatArray, errors: FloatArray | None, **style: Any) -> None:
@@ -92,7 +78,9 @@ def caption(figure: Figure, title: str, note: str = "", alarm: bool = False) -> 
 def top_legend(figure: Figure, axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
     place = (0.99, 1 - 0.35 / figure.get_figheight())
-    figure.legend(handles, labels, loc="upper right", bbox_to_anchor=place, ncols=6, frameon=False)
+    figure.legend(
+        handles, labels, loc="upper right", bbox_to_anchor=place, ncols=7, frameon=False, columnspacing=1
+    )
 
 
 def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:
@@ -100,3 +88,9 @@ def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:
         for suffix in ("png", "pdf"):
             with atomic_path(folder / f"{name}.{suffix}") as scratch:
                 figure.savefig(scratch, dpi=100)
+
+
+def side_by_side() -> tuple[Figure, Any]:
+    figure = Figure(figsize=(14, 6.4))
+    figure.subplots_adjust(left=0.08, right=0.98, top=0.82, bottom=0.23, wspace=0.22)
+    return figure, figure.subplots(1, 2)

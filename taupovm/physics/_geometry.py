@@ -16,19 +16,9 @@ NEAR_MISS_LIMIT = 1e-2
 
 _SMALLEST_SINE = 1e-9
 _TINY = 1e-100
+_BLOCK = 256
 
 Triple = tuple[float, float, float]
-
-
-@kernel
-def on_shell(momentum: FloatArray, mass: float) -> FloatArray:
-    """Float64 four-momenta (4, events) of three-momenta."""
-    four = np.empty((4, momentum.shape[1]))
-    for i in range(momentum.shape[1]):
-        x, y, z = np.float64(momentum[0, i]), np.float64(momentum[1, i]), np.float64(momentum[2, i])
-        four[0, i], four[1, i], four[2, i] = x, y, z
-        four[3, i] = math.sqrt(x * x + y * y + z * z + mass * mass)
-    return four
 
 
 @inlined
@@ -47,16 +37,20 @@ def _scaled(a: Triple, factor: float) -> Triple:
 
 
 @inlined
+def _mixed(first: float, a: Triple, second: float, b: Triple) -> Triple:
+    return first * a[0] + second * b[0], first * a[1] + second * b[1], first * a[2] + second * b[2]
+
+
+@inlined
 def _cone(
-    visible: FloatArray, i: int, energy: float, momentum: float, tau_mass: float
+    vector: Triple, visible_energy: float, energy: float, momentum: float, tau_mass: float
 ) -> tuple[Triple, float, float]:
     """The axis and opening cosine of the cone on which a massless neutrino puts the tau, and |visible|."""
-    vector = (visible[0, i], visible[1, i], visible[2, i])
     squared = _dot(vector, vector)
     length = math.sqrt(squared + _TINY)
-    mass_squared = visible[3, i] ** 2 - squared
+    mass_squared = visible_energy**2 - squared
     inverse = 1 / (length * momentum)
-    cosine = (energy * visible[3, i] - 0.5 * (mass_squared + tau_mass**2)) * inverse
+    cosine = (energy * visible_energy - 0.5 * (mass_squared + tau_mass**2)) * inverse
     return _scaled(vector, inverse * momentum), cosine, length
 
 
@@ -80,50 +74,92 @@ def _nearest_angle(between: float, cosines: tuple[float, float], lengths: tuple[
     return start + gap * second_stiffness / (first_stiffness + second_stiffness)
 
 
+@inlined
+def _plane(axis: Triple, other: Triple) -> tuple[Triple, Triple, float, float]:
+    """With `axis`, an orthonormal frame; and the sine and cosine of the angle from `axis` to minus `other`.
+
+    Unlike the paper's u and v, it stays exact for nearly collinear hadrons.
+    """
+    normal = _cross(axis, other)
+    sine = math.sqrt(_dot(normal, normal) + _TINY)
+    normal = _scaled(normal, 1 / sine)
+    return _cross(axis, normal), normal, sine, -_dot(axis, other)
+
+
+@kernel
+def _nearest_direction(
+    plus: FloatArray, minus: FloatArray, i: int, energy: float, tau_mass: float
+) -> tuple[Triple, int]:
+    """The direction and status of an event whose cones do not cross."""
+    if energy <= tau_mass:
+        return (0.0, 0.0, 1.0), BELOW_THRESHOLD
+    momentum = math.sqrt(energy**2 - tau_mass**2)
+    axis, cos_plus, length_plus = _cone(
+        (plus[0, i], plus[1, i], plus[2, i]), plus[3, i], energy, momentum, tau_mass
+    )
+    other, cos_minus, length_minus = _cone(
+        (minus[0, i], minus[1, i], minus[2, i]), minus[3, i], energy, momentum, tau_mass
+    )
+    sideways, _, sine, cosine = _plane(axis, other)
+    if sine < _SMALLEST_SINE:
+        return (0.0, 0.0, 1.0), COLLINEAR
+    between = math.atan2(sine, cosine)
+    angle = _nearest_angle(between, (cos_plus, cos_minus), (length_plus, length_minus))
+    along, across = math.cos(angle), math.sin(angle)
+    miss = (2 * momentum / tau_mass**2) * max(
+        length_plus * abs(along - cos_plus), length_minus * abs(math.cos(angle - between) - cos_minus)
+    )
+    if miss <= NEAR_MISS_LIMIT:
+        status = TOUCHING if miss <= TOUCHING_LIMIT else NEAR_MISS
+    else:
+        status = OUT_OF_RANGE if max(abs(cos_plus), abs(cos_minus)) > 1 else CONES_APART
+    return _mixed(along, axis, across, sideways), status
+
+
 @kernel
 def intersect_cones(
     plus: FloatArray, minus: FloatArray, sqrt_s: FloatArray, tau_mass: float
 ) -> tuple[FloatArray, IntArray]:
     """Both tau+ directions (2, 3, events) and a status, from the visible four-momentum of each tau.
 
-    The first lies on the side of `plus x minus`. An event with no solution gets finite placeholders.
+    The first has the smaller cos(theta). An event with no solution gets finite placeholders.
     """
     events = plus.shape[1]
-    directions = np.empty((2, 3, events))
-    status = np.zeros(events, np.uint8)
-    for i in range(events):
-        energy = sqrt_s[i] / 2
-        momentum = math.sqrt(max(energy**2 - tau_mass**2, _TINY))
-        axis, cos_plus, length_plus = _cone(plus, i, energy, momentum, tau_mass)
-        other, cos_minus, length_minus = _cone(minus, i, energy, momentum, tau_mass)
-        # An orthonormal frame, in place of the paper's u and v, stays exact for nearly collinear hadrons.
-        normal = _cross(axis, other)
-        sine, cosine = math.sqrt(_dot(normal, normal)), -_dot(axis, other)
-        if sine < _SMALLEST_SINE or energy <= tau_mass:
-            status[i] = COLLINEAR if energy > tau_mass else BELOW_THRESHOLD
-            directions[:, :2, i], directions[:, 2, i] = 0.0, 1.0
-            continue
-        inverse_sine = 1 / sine
-        normal = _scaled(normal, inverse_sine)
-        sideways = _cross(axis, normal)
-        along, across = cos_plus, (cos_minus - cosine * cos_plus) * inverse_sine
-        height_squared = 1 - along**2 - across**2
-        if height_squared < 0:
-            between = math.atan2(sine, cosine)
-            angle = _nearest_angle(between, (cos_plus, cos_minus), (length_plus, length_minus))
-            along, across, height_squared = math.cos(angle), math.sin(angle), 0.0
-            miss = (2 * momentum / tau_mass**2) * max(
-                length_plus * abs(along - cos_plus), length_minus * abs(math.cos(angle - between) - cos_minus)
+    directions, status = np.empty((2, 3, events)), np.zeros(events, np.uint8)
+    # The first loop has no branches and writes to one flat array at fixed offsets, so that it vectorises.
+    block = np.empty(7 * _BLOCK)
+    for start in range(0, events, _BLOCK):
+        size = min(_BLOCK, events - start)
+        for j in range(size):
+            i = np.uint64(start + j)
+            energy = sqrt_s[i] / 2
+            momentum = math.sqrt(max(energy**2 - tau_mass**2, _TINY))
+            axis, along, _ = _cone(
+                (plus[0, i], plus[1, i], plus[2, i]), plus[3, i], energy, momentum, tau_mass
             )
-            if miss <= NEAR_MISS_LIMIT:
-                status[i] = TOUCHING if miss <= TOUCHING_LIMIT else NEAR_MISS
-            else:
-                status[i] = OUT_OF_RANGE if max(abs(cos_plus), abs(cos_minus)) > 1 else CONES_APART
-        height = math.sqrt(height_squared)
+            other, cos_minus, _ = _cone(
+                (minus[0, i], minus[1, i], minus[2, i]), minus[3, i], energy, momentum, tau_mass
+            )
+            sideways, normal, sine, cosine = _plane(axis, other)
+            across = (cos_minus - cosine * along) / sine
+            height_squared = 1 - along**2 - across**2
+            middle = _mixed(along, axis, across, sideways)
+            offset = _scaled(normal, math.copysign(math.sqrt(max(height_squared, 0.0)), normal[2]))
+            block[j], block[j + _BLOCK], block[j + 2 * _BLOCK] = middle
+            block[j + 3 * _BLOCK], block[j + 4 * _BLOCK], block[j + 5 * _BLOCK] = offset
+            block[j + 6 * _BLOCK] = min(height_squared, sine - _SMALLEST_SINE, energy - tau_mass)
+        middles, offsets = block[: 3 * _BLOCK].reshape(3, _BLOCK), block[3 * _BLOCK :].reshape(4, _BLOCK)
+        for j in range(size):
+            if offsets[3, j] <= 0:
+                nearest, status[start + j] = _nearest_direction(
+                    plus, minus, start + j, sqrt_s[start + j] / 2, tau_mass
+                )
+                for c in range(3):
+                    middles[c, j], offsets[c, j] = nearest[c], 0.0
         for c in range(3):
-            in_plane = along * axis[c] + across * sideways[c]
-            directions[0, c, i] = in_plane + height * normal[c]
-            directions[1, c, i] = in_plane - height * normal[c]
+            first, second = directions[0, c, start : start + size], directions[1, c, start : start + size]
+            for j in range(size):
+                first[j], second[j] = middles[c, j] - offsets[c, j], middles[c, j] + offsets[c, j]
     return directions, status
 
 

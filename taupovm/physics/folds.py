@@ -11,7 +11,7 @@ from taupovm.physics import _geometry
 from taupovm.physics.channels import Channel
 from taupovm.physics.constants import TAU_MASS
 from taupovm.physics.events import Truth, Visible
-from taupovm.physics.frames import to_centre_of_mass, transform
+from taupovm.physics.frames import mass_squared, on_shell, to_centre_of_mass, transform
 from taupovm.physics.polarimeters import Current, polarimeter
 
 # What became of an event, by its `Folds.status`.
@@ -48,11 +48,7 @@ class Folds:
 
 def four_momenta(channel: Channel, momenta: Mapping[str, FloatArray]) -> Hadrons:
     return [
-        [
-            _geometry.on_shell(np.ascontiguousarray(momenta[hadron.name]), hadron.mass)
-            for hadron in side.hadrons
-        ]
-        for side in channel.sides
+        [on_shell(momenta[hadron.name], hadron.mass) for hadron in side.hadrons] for side in channel.sides
     ]
 
 
@@ -127,7 +123,7 @@ def at_rest(hadrons: Hadrons, direction: FloatArray, sqrt_s: FloatArray, tau_mas
 
 
 def _mass(four: FloatArray) -> FloatArray:
-    return np.asarray(np.sqrt((four[3] ** 2 - (four[:3] ** 2).sum(axis=0)).clip(min=0)))
+    return np.asarray(np.sqrt(mass_squared(four).clip(min=0)))
 
 
 def _analyse(

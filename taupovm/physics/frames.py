@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from taupovm._arrays import FloatArray
+from taupovm._arrays import FloatArray, kernel
 
 _METRIC = np.array([-1.0, -1.0, -1.0, 1.0])
 
@@ -12,8 +12,15 @@ def on_shell(momentum: FloatArray, mass: float) -> FloatArray:
     """The float64 four-vectors of particles with these three-momenta."""
     four = np.empty((4, *momentum.shape[1:]))
     four[:3] = momentum
-    four[3] = np.sqrt(np.einsum("i...,i...->...", four[:3], four[:3]) + mass**2)
+    _fill_energy(four.reshape(4, -1), float(mass))
     return four
+
+
+@kernel
+def _fill_energy(four: FloatArray, mass: float) -> None:
+    x, y, z, energy = four[0], four[1], four[2], four[3]
+    for i in range(len(energy)):
+        energy[i] = np.sqrt(x[i] * x[i] + y[i] * y[i] + z[i] * z[i] + mass * mass)
 
 
 def mass_squared(four_vectors: FloatArray) -> FloatArray:

@@ -23,6 +23,17 @@ COMPONENTS = (
 MOMENT_SCALE: FloatArray = np.outer([1.0, 3, 3, 3], [1.0, 3, 3, 3]).ravel()
 """The mean of `MOMENT_SCALE * h` over fully known events is `y`."""
 
+_UNIT = dict(zip(COMPONENTS, np.eye(len(COMPONENTS)), strict=True))
+FUNCTIONS: dict[str, FloatArray] = {
+    **{
+        name: _UNIT[name]
+        for name in ("R", *(f"B{s}_{i}" for s in "+-" for i in AXES), "C_nn", "C_rr", "C_kk")
+    },
+    **{f"C_{ij} + C_{ij[::-1]}": _UNIT[f"C_{ij}"] + _UNIT[f"C_{ij[::-1]}"] for ij in ("nr", "nk", "rk")},
+    **{f"C_{ij} - C_{ij[::-1]}": _UNIT[f"C_{ij}"] - _UNIT[f"C_{ij[::-1]}"] for ij in ("nr", "nk", "rk")},
+}
+"""The paper's 16 combinations of the parameters, of which the pions' null is one."""
+
 _PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 PAULI_PRODUCTS: ComplexArray = np.array([np.kron(first, second) for first in _PAULI for second in _PAULI])
 
@@ -96,10 +107,15 @@ class State:
     def _share(self) -> FloatArray:
         return np.where(self.measured, self.y[:, 0], np.nan)
 
+    @property
+    def coefficients(self) -> FloatArray:
+        """(1, B-; B+, C) of each bin, shape (bins, 16)."""
+        return self.y / self._share[:, None]
+
     @cached_property
     def parameters(self) -> FloatArray:
         """Shape (bins, 16), in the order of `COMPONENTS`."""
-        parameters = self.y / self._share[:, None]
+        parameters = self.coefficients
         parameters[:, 0] = self._share / np.diff(self.edges)
         return parameters
 
@@ -120,10 +136,14 @@ class State:
     def C(self) -> FloatArray:
         return Coefficients.split(self.parameters).C
 
+    def function(self, name: str) -> FloatArray:
+        """One of the `FUNCTIONS` in each bin, such as "C_nr - C_rn"."""
+        return np.asarray(self.parameters @ FUNCTIONS[name])
+
     @property
     def density_matrices(self) -> ComplexArray:
         """Shape (bins, 4, 4), each of unit trace."""
-        return density_matrix(self.y / self._share[:, None])
+        return density_matrix(self.coefficients)
 
     def merged(self, edges: int | ArrayLike) -> "State":
         """The state in wider bins: a number of equal ones, or some of the present edges.
@@ -188,6 +208,14 @@ class Estimate(State):
     @property
     def errors(self) -> Coefficients:
         return Coefficients.split(self.parameter_errors)
+
+    def function_covariance(self, name: str) -> FloatArray:
+        """Of `function(name)`, shape (bins, bins)."""
+        blocks = self.parameter_covariance.reshape(*self.y.shape, *self.y.shape)
+        return np.asarray(FUNCTIONS[name] @ (blocks @ FUNCTIONS[name]))
+
+    def function_errors(self, name: str) -> FloatArray:
+        return np.where(self.measured, np.sqrt(np.diag(self.function_covariance(name)).clip(min=0)), np.nan)
 
     def merged(self, edges: int | ArrayLike) -> "Estimate":
         new_edges, membership = self._membership(edges)

@@ -1,13 +1,13 @@
 """The compiled loops of a pass, over events sorted by the bins of their folds.
 
 Within a segment every event has the same bins, so the state is constant and each loop vectorises. Arithmetic
-runs in the precision of the arrays given, block by block, and totals are float64. Analysers are whole
+runs in float32, block by block, and totals are float64. Analysers are whole
 numbers here; `FoldTable` puts their scale into the state and takes it out of the sums.
 """
 
 import numpy as np
 
-from taupovm._arrays import BoolArray, FloatArray, IntArray, kernel
+from taupovm._arrays import FloatArray, IntArray, kernel
 
 _BLOCK = 1024
 _MATRIX_BLOCK = 256  # Small enough that BLAS starts no threads of its own.
@@ -19,42 +19,48 @@ def pack(
     cos_theta: FloatArray,
     bins: int,
     scale: float,
+    start: int,
     packed: IntArray,
     keys: IntArray,
 ) -> None:
-    """Write each event's analysers as a row of whole numbers, and the bins of its folds as one key."""
-    for i in range(analysers.shape[1]):
-        for c in range(analysers.shape[0]):
-            packed[i, c] = np.rint(analysers[c, i] * scale)
-        key = 0
-        for fold in range(cos_theta.shape[0]):
-            key = key * bins + min(max(int((cos_theta[fold, i] + 1) * (bins / 2)), 0), bins - 1)
-        keys[i] = key
+    """From `start` on, write the analysers as whole numbers, and the bins of each event's folds as one key."""
+    events = analysers.shape[1]
+    for c in range(len(analysers)):
+        source, target = analysers[c], packed[c, start : start + events]
+        for i in range(events):
+            target[i] = np.int32(np.rint(np.float32(source[i] * scale)))
+    own = keys[start : start + events]
+    own[:] = 0
+    for fold in range(len(cos_theta)):
+        for i in range(events):
+            own[i] = own[i] * bins + np.int32(
+                min(max((cos_theta[fold, i] + 1) * (bins / 2), 0.0), bins - 1.0)
+            )
 
 
 @kernel
-def counting_sort(keys: IntArray, keep: BoolArray, size: int) -> tuple[IntArray, IntArray]:
-    """The kept events in the stable order of their keys, and the number with each key."""
+def counting_sort(keys: IntArray, size: int) -> tuple[IntArray, IntArray]:
+    """The place of each event in the stable order of the keys, and the number of events with each key."""
     counts = np.zeros(size, np.int64)
-    for i in range(len(keys)):
-        counts[keys[i]] += keep[i]
-    place = np.cumsum(counts) - counts
-    order = np.empty(counts.sum(), np.int32)
-    for i in range(len(keys)):
-        if keep[i]:
-            order[place[keys[i]]] = i
-            place[keys[i]] += 1
-    return order, counts
+    for key in keys:
+        counts[np.uint64(key)] += 1
+    free, places = np.cumsum(counts) - counts, np.empty(len(keys), np.uint32)
+    for i, key in enumerate(keys):
+        places[i] = free[np.uint64(key)]
+        free[np.uint64(key)] += 1
+    return places, counts
 
 
 @kernel
-def gather_columns(rows: IntArray, order: IntArray) -> IntArray:
-    columns = np.empty((rows.shape[1], len(order)), rows.dtype)
-    for start in range(0, len(order), _MATRIX_BLOCK):
-        for c in range(rows.shape[1]):
-            for i in range(start, min(start + _MATRIX_BLOCK, len(order))):
-                columns[c, i] = rows[order[i], c]
-    return columns
+def scatter(rows: IntArray, places: IntArray, kept: int) -> IntArray:
+    """Each row in the new order, up to the place `kept`. Row by row, the writes stay in the CPU's cache."""
+    ordered = np.empty((len(rows), kept), rows.dtype)
+    for c in range(len(rows)):
+        source, target = rows[c], ordered[c]
+        for i in range(len(places)):
+            if places[i] < kept:
+                target[places[i]] = source[i]
+    return ordered
 
 
 @kernel

@@ -18,7 +18,7 @@ Arrays = dict[str, NDArray[Any]]
 CUT_FLOW = ("read", *READ_LOSSES, *STATUSES)
 TOTALS = ("weight", "squared weight", "sampled weight", "sampled squared weight", "sqrt_s", "s")
 
-_BLOCK = 4096  # The intermediate arrays of this many events stay in the CPU's cache.
+_BLOCK = 16384  # The intermediate arrays of this many events stay in the CPU's cache.
 _GOLDEN_RATIO = np.uint32(2654435769)
 
 

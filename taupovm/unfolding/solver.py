@@ -36,7 +36,7 @@ _PILOT_PASS = 3
 # information than the first limit cannot be inverted, and under the second it needs every event.
 _WEAK, _DELICATE = 3.0, 20.0
 # `dT/dy` and the spread are summed anew once a coefficient has moved this far.
-_SAME_MATRICES = 0.003
+_SAME_MATRICES = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +110,8 @@ def solve(
     subsample = bool(information[0] > _DELICATE / np.sqrt(events * sums.sampled_share))
 
     y = without(held, sums.mean)
-    history = [Pass(y, float(np.max(np.abs(y - start.y).ravel() / _errors(flat.covariance))))]
+    errors = _errors(flat.covariance)
+    history = [Pass(y, float(np.max(np.abs(y - start.y).ravel() / errors)))]
     covariance, inverse = flat.covariance, np.eye(y.size)
     weighting, linearised_at, close, converged = Weighting(softness(events, bins)), None, False, False
     while not converged and len(history) < max_passes:
@@ -121,10 +122,14 @@ def solve(
         # The plain iteration needs the matrices only to judge its distance, and for the final errors.
         wanted = solver == "newton" or close or number in (2, _PILOT_PASS, 16, 64, max_passes)
         refresh = wanted and not _near(linearised_at, y)
-        sums = run_pass(Trial(y, weighting, refresh, refresh, subsample))
-        if sums.derivative is not None and sums.spread is not None:
-            linearised_at, stiffness = y, np.eye(y.size) - _square(sums.derivative)
+        # The second pass is all but never the last, so the flat average's errors serve to judge it.
+        with_spread = refresh and (number > 2 or number == max_passes)
+        sums = run_pass(Trial(y, weighting, refresh, with_spread, subsample))
+        if sums.derivative is not None:
+            stiffness = np.eye(y.size) - _square(sums.derivative)
             inverse = constrained_inverse(stiffness, held)
+        if sums.spread is not None:
+            linearised_at = y
             covariance = inverse @ _square(sums.spread) @ inverse.T
             errors = _errors(covariance)
             covariance += _unresolved_covariance(unresolved, inverse, stiffness, y)

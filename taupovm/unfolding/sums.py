@@ -36,12 +36,10 @@ PAPER_WEIGHTING = Weighting(softness=1e-3, fold_floor=0.01)
 """The paper's map: every density counts as positive. That pulls a free null towards the physical states."""
 
 
-def observables(
-    table: FoldTable, y: FloatArray, weighting: Weighting, precision: type[np.floating] = np.float32
-) -> tuple[FloatArray, int]:
+def observables(table: FoldTable, y: FloatArray, weighting: Weighting) -> tuple[FloatArray, int]:
     """The sum of `t` over events, (bins, 16), and the number of folds with a negative density."""
     if weighting.pilot is None:
-        total, negative = table.weighted_moments((y * len(y)).astype(precision), weighting.rule)
+        total, negative = table.weighted_moments((y * len(y)).astype(np.float32), weighting.rule)
     else:
         weights = _densities(table, y)
         _, negative = _weigh(weights, table.priors(), weighting)

@@ -49,28 +49,32 @@ class FoldTable:
         sampled: BoolArray | None = None,
     ) -> tuple["FoldTable", IntArray]:
         """The table of the solved ones among `events` events, and the event that each of its places holds."""
-        keys, solved = np.empty(events, np.int32), np.empty(events, bool)
+        keys, unsolved = np.empty(events, np.int32), np.empty(events, bool)
         packed, priors, start = None, [], 0
         for block in blocks:
-            folds, part = len(block.analysers), slice(start, start + len(block.status))
+            folds, size = len(block.analysers), len(block.status)
             if packed is None:
-                packed = np.empty((events, 6 * folds), np.int16)
-            analysers = block.analysers.reshape(6 * folds, len(block.status))
-            _kernels.pack(
-                analysers, np.ascontiguousarray(block.cos_theta), bins, _SCALE, packed[part], keys[part]
+                packed = np.empty((6 * folds, events), np.int16)
+            analysers, cos_theta = (
+                block.analysers.reshape(6 * folds, size),
+                np.ascontiguousarray(block.cos_theta),
             )
-            solved[part] = block.solved
+            _kernels.pack(analysers, cos_theta, bins, _SCALE, start, packed, keys)
+            unsolved[start : start + size] = ~block.solved
             if block.prior is not None:
                 priors.append(block.prior.astype(np.float32))
-            start = part.stop
+            start += size
         assert packed is not None, "even a chunk without events gives one block"
+        # The subsample comes first, and the events without a solution last, where they are cut off.
         cells = bins**folds
         if sampled is not None:
             keys += np.int32(cells) * ~sampled
-        order, counts = _kernels.counting_sort(keys, solved, 2 * cells)
-        occupied = np.flatnonzero(counts)
+        keys[unsolved] = 2 * cells
+        places, counts = _kernels.counting_sort(keys, 2 * cells + 1)
+        occupied, kept = np.flatnonzero(counts[:-1]), events - counts[-1]
+        order = _kernels.scatter(np.arange(events, dtype=np.int32)[None], places, kept)[0]
         table = cls(
-            analysers=_kernels.gather_columns(packed, order).reshape(folds, 6, len(order)),
+            analysers=_kernels.scatter(packed, places, kept).reshape(folds, 6, kept),
             bins=np.stack(np.unravel_index(occupied % cells, (bins,) * folds), axis=1),
             starts=np.concatenate([[0], np.cumsum(counts[occupied])]),
             prior=np.concatenate(priors, axis=1).take(order, axis=1) if priors else _NONE.reshape(folds, 0),

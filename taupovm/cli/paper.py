@@ -1,0 +1,53 @@
+"""`taupovm paper`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from taupovm._atomic import atomic_path
+from taupovm.cli._options import count
+from taupovm.errors import InputError
+
+_PARTS = ("geometry", "iterations", "eigenvalues", "family")
+_FEWEST_EVENTS = 20_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--out", required=True, type=Path, metavar="DIR", help="for the figures, and the numbers of each part"
+    )
+    add("--events", type=count, default=1_000_000, help="of each closure test (1e6; the paper has 1e8)")
+    add("--samples", type=count, default=3, help="for the eigenvalues (3; the paper has 100)")
+    add("--sample-events", type=count, metavar="N", help="in each of those (--events, at most 1e6)")
+    add("--iterations", type=count, default=4000, help="of each long run (4000)")
+    add("--long-events", type=count, metavar="N", help="for the long runs (--events, at most 4e6)")
+    add("--only", choices=_PARTS, action="append", help="run this part alone; may be repeated")
+    add("--seed", type=int, default=0)
+
+
+def run(args: argparse.Namespace) -> int:
+    sample_events = args.sample_events or min(args.events, 1_000_000)
+    long_events = args.long_events or min(args.events, 4_000_000)
+    if min(args.events, sample_events, long_events) < _FEWEST_EVENTS:
+        raise InputError(f"too few events for the paper's 40 bins: use at least {_FEWEST_EVENTS}.")
+    from taupovm.outputs import style
+    from taupovm.validation.paper import eigenvalues, family, geometry, iterations
+
+    parts = {
+        "geometry": lambda: geometry.run(args.seed),
+        "iterations": lambda: iterations.run(args.events, args.seed),
+        "eigenvalues": lambda: eigenvalues.run(args.samples, sample_events, args.seed),
+        "family": lambda: family.run(long_events, args.iterations, args.seed),
+    }
+    for name in args.only or _PARTS:
+        print(f"== {name}", flush=True)
+        with style.house_style():
+            part = parts[name]()
+            print(part.text, end="\n\n", flush=True)
+            for suffix, text in ("json", json.dumps(part.numbers, allow_nan=False)), ("txt", part.text):
+                with atomic_path(args.out / f"{name}.{suffix}") as scratch:
+                    scratch.write_text(text + "\n", encoding="utf-8")
+            style.save_figures(part.figures, args.out)
+    print(f"Figures and numbers: {args.out}")
+    return 0

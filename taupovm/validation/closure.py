@@ -1,0 +1,70 @@
+"""How well an estimate agrees with the state that its events came from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from taupovm._arrays import FloatArray
+from taupovm.errors import InputError
+from taupovm.physics.states import FUNCTIONS, Coefficients, Estimate, State
+from taupovm.unfolding.combination import free_parameters, information
+from taupovm.unfolding.linear import orthonormal, without
+
+NULL_FUNCTION = "C_nr - C_rn"
+
+
+@dataclass(frozen=True, eq=False)
+class Closure:
+    pulls: Coefficients
+    """NaN where a bin is unmeasured, or a parameter is fixed by convention."""
+    chi2: float
+    """With the full covariance, blind to the null."""
+    dof: int
+    rrms: float
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.dof, self.chi2))
+
+    def __str__(self) -> str:
+        groups = {
+            "R": self.pulls.R,
+            "B": np.stack([self.pulls.B_plus, self.pulls.B_minus]),
+            "C": self.pulls.C,
+        }
+        pulls = "; ".join(
+            f"{name} {np.nanmean(values):+.2f}, {np.nanstd(values):.2f}"
+            for name, values in groups.items()
+            if np.isfinite(values).any()
+        )
+        return (
+            f"chi2 {self.chi2:.1f} for {self.dof} degrees of freedom (p = {self.p_value:.2g}), "
+            f"rRMS {self.rrms:.4f}\npulls (mean, width): {pulls}"
+        )
+
+
+def closure(estimate: Estimate, truth: State) -> Closure:
+    """The truth is first put in the estimate's conventions: its measured bins alone, and no null."""
+    if truth.bins != estimate.bins or not np.allclose(truth.edges, estimate.edges):
+        raise InputError(
+            f"the truth needs the estimate's {estimate.bins} bins, not {truth.bins} or other edges."
+        )
+    truth = as_seen(truth, estimate)
+    difference, errors = (estimate.y - truth.y).ravel(), estimate.parameter_errors
+    pulls = (estimate.parameters - truth.parameters) / np.where(errors > 1e-9, errors, np.nan)
+    chi2 = float(difference @ information(estimate) @ difference)
+    return Closure(Coefficients.split(pulls), chi2, free_parameters(estimate), relative_rms(estimate, truth))
+
+
+def as_seen(truth: State, estimate: Estimate) -> State:
+    y = truth.y * estimate.measured[:, None]
+    return State(truth.edges, without(orthonormal(estimate.null), y / y[:, 0].sum()))
+
+
+def relative_rms(state: State, truth: State) -> float:
+    """The paper's rRMS: over R, B and C of all bins, without the part `C_nr - C_rn`."""
+    null: FloatArray = FUNCTIONS[NULL_FUNCTION]
+    keep = np.eye(len(null)) - np.outer(null, null) / (null @ null)
+    difference, size = (state.parameters - truth.parameters) @ keep, truth.parameters @ keep
+    return float(np.sqrt(np.nansum(difference**2) / np.nansum(size**2)))

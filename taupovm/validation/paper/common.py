@@ -1,0 +1,33 @@
+"""The paper's settings, and what each of its parts returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from taupovm.physics.states import State
+from taupovm.validation.generated import GeneratedPasses
+from taupovm.validation.generator import Generator
+from taupovm.validation.theory import DIPOLE_BENCHMARK, STANDARD_MODEL, predict
+
+SQRT_S, BINS = 10.58, 40
+MODELS = {"sm": STANDARD_MODEL, "dipole": DIPOLE_BENCHMARK}
+TITLES = {"sm": "Standard Model", "dipole": "Dipole benchmark"}
+NULL_NOTE = "The offset of R (C_nr - C_rn) is the null: the data cannot see it, so it is no measurement."
+
+
+@dataclass(frozen=True)
+class Part:
+    numbers: dict[str, Any]
+    text: str
+    figures: dict[str, Figure]
+
+
+def truth_of(model: str) -> State:
+    return predict(MODELS[model], SQRT_S, BINS)
+
+
+def events_of(model: str, events: int, seed: int) -> GeneratedPasses:
+    """The two models get different random numbers."""
+    generator = Generator(model=MODELS[model], sqrt_s=SQRT_S, truth=False)
+    return GeneratedPasses(generator, events, len(MODELS) * seed + list(MODELS).index(model))
