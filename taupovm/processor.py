@@ -93,7 +93,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         metadata = dataset.metadata
         batch, preparation = self.read(events, metadata), self._preparation(metadata)
         if metadata.role == "simulation":
-            return preparation.simulation(batch, metadata.true_mass)
+            return preparation.simulation(batch, metadata.true_mass, metadata.nominal_sqrt_s)
         first_row = getattr(events, "metadata", {}).get("entrystart", 0)
         return preparation.data(batch, first_row, self._sampled_shares.get(dataset.name, 1.0))
 

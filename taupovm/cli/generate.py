@@ -6,19 +6,13 @@ import sys
 from rich.console import Console
 from rich.progress import Progress
 
+from taupovm.cli._options import count
 from taupovm.errors import InputError
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.physics.constants import TAU_MASS
 from taupovm.validation.detector import DETECTORS
 from taupovm.validation.generator import CHUNK_EVENTS, Generator
 from taupovm.validation.theory import MODEL_NAMES, parse_model
-
-
-def count(text: str) -> int:
-    """A whole number, which may be written like 1e6."""
-    if not (number := float(text)).is_integer():
-        raise ValueError(text)
-    return int(number)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

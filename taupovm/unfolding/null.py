@@ -75,7 +75,7 @@ def _shape(direction: FloatArray) -> str:
     profile = np.linalg.svd(direction, full_matrices=False)[0][:, 0]
     if np.ptp(profile) < 0.01 * np.abs(profile).max():
         return "the same in all bins"
-    changes = np.count_nonzero(np.diff(np.sign(profile[np.abs(profile) > 0.2 * np.abs(profile).max()])))
+    changes = int(np.count_nonzero(np.diff(np.sign(profile[np.abs(profile) > 0.2 * np.abs(profile).max()]))))
     return f"with {changes} sign change{'s' * (changes != 1)} over cos(theta)"
 
 

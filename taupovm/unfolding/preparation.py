@@ -19,6 +19,7 @@ CUT_FLOW = ("read", *READ_LOSSES, *STATUSES)
 TOTALS = ("weight", "squared weight", "sampled weight", "sampled squared weight", "sqrt_s", "s")
 
 _BLOCK = 16384  # The intermediate arrays of this many events stay in the CPU's cache.
+_UNRADIATED = 0.95  # Of the collision energy. Lighter pairs seldom give usable folds.
 _GOLDEN_RATIO = np.uint32(2654435769)
 
 
@@ -45,17 +46,23 @@ class Preparation:
         arrays["controls"] = fill_controls(controls, None if weight is None else weight[:in_sample])
         return arrays
 
-    def simulation(self, batch: Batch, mass_window: tuple[float, float] | None) -> Arrays:
+    def simulation(
+        self, batch: Batch, mass_window: tuple[float, float] | None, sqrt_s: float | None
+    ) -> Arrays:
         """Two tables: the solved events with their truth as one more fold, and all `generated.` ones."""
         assert batch.truth is not None
         assert batch.generated is not None
         arrays, _, order, controls = self._solved(batch, None, with_truth=True)
         arrays["control_bins"] = controls
-        arrays["in_window"] = _in_window(batch.truth, mass_window)[order]
+        arrays["in_window"] = _in_window(pair_mass(batch.truth)[order], mass_window)
         generated = batch.generated
         blocks = (self._true(generated, part) for part in _blocks(len(generated)))
         table, order = FoldTable.build(blocks, len(generated), self.bins, batch.generated_weight)
-        arrays["generated.in_window"] = _in_window(generated, mass_window)[order]
+        mass = pair_mass(generated)[order]
+        arrays["generated.in_window"] = _in_window(mass, mass_window)
+        arrays["generated.unradiated"] = mass > _UNRADIATED * (
+            sqrt_s or (np.median(mass) if len(mass) else 0)
+        )
         return arrays | table.to_arrays("generated.")
 
     def _solved(
@@ -135,8 +142,6 @@ def _joined(folds: Folds, truth: Folds) -> Folds:
     )
 
 
-def _in_window(truth: Truth, window: tuple[float, float] | None) -> BoolArray:
-    if window is None:
-        return np.ones(len(truth), bool)
-    mass = pair_mass(truth)
-    return np.asarray((window[0] <= mass) & (mass <= window[1]))
+def _in_window(mass: FloatArray, window: tuple[float, float] | None) -> BoolArray:
+    low, high = window or (0, np.inf)
+    return np.asarray((low <= mass) & (mass <= high))

@@ -12,7 +12,7 @@ import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.errors import UnusableEvents
-from taupovm.physics.states import Estimate, uniform_edges
+from taupovm.physics.states import Estimate, State, uniform_edges
 from taupovm.unfolding.linear import (
     constrained_inverse,
     normalised_change,
@@ -41,7 +41,7 @@ class Correction:
     estimate: Estimate
     """Its covariance holds the finite sizes of the data, the backgrounds and the simulation."""
     shifts: Mapping[str, FloatArray]
-    """The change of `y` for each background's normalisation."""
+    """The change of `y` for each background's normalisation, and for the radiative pairs."""
     controls: FloatArray
     """The control distributions of the reweighted simulation."""
     simulated_events: float
@@ -84,6 +84,7 @@ class Response:
 
         # Both sides are per unit of solved weight, so that the data's size drops out.
         self._o_scale = first["o"][:, 0].sum()
+        self._simulated, self._unradiated = first["o"], first["unradiated"]
         self._spread = data.spread.reshape(size, size)
         dt, do = (
             second["dt"].reshape(size, size) / self._solved,
@@ -135,7 +136,24 @@ class Response:
             for name, shift in self._data.shifts.items()
         }
         estimate = Estimate(uniform_edges(len(y)), y, covariance, null)
+        if (shift := self._mass_dependence(estimate)).any():
+            shifts["radiative pairs"] = shift
         return Correction(estimate, shifts, third["controls"], self._events)
+
+    def _mass_dependence(self, estimate: Estimate) -> FloatArray:
+        """The uncertainty on the pairs that radiated much, which the data hardly see.
+
+        The fit takes their state to differ from the others' as it does in the simulation. That is as doubtful
+        as the data's spin state is unlike the simulation's, so the shift is that share of the difference.
+        """
+        measured = estimate.measured[:, None]
+        simulated, unradiated = self._simulated * measured, self._unradiated * measured
+        if not unradiated[:, 0].sum() > 0:
+            return np.zeros_like(simulated)
+        simulated, unradiated = (without(estimate.null, y / y[:, 0].sum()) for y in (simulated, unradiated))
+        spin = State(estimate.edges, simulated).parameters[:, 1:]
+        excess = np.nansum((estimate.parameters[:, 1:] - spin) ** 2 - estimate.parameter_errors[:, 1:] ** 2)
+        return min(1.0, float(np.sqrt(max(excess, 0) / np.nansum(spin**2)))) * (unradiated - simulated)
 
     def _null_within(self, measured: BoolArray) -> FloatArray:
         return orthonormal(self.null * measured[:, None])

@@ -45,6 +45,7 @@ def simulation_sums(arrays: Mapping[str, NDArray[Any]], request: Reweighting) ->
             "t": matched.moments(prior * weight) * MOMENT_SCALE,
             "o": generated.moments(generated_weight * generated_in_window) * MOMENT_SCALE,
             "own": generated.moments(generated_weight) * MOMENT_SCALE,
+            "unradiated": generated.moments(generated_weight * arrays["generated.unradiated"]) * MOMENT_SCALE,
             "t_squared": matched.moments(prior * weight**2),
             "own_squared": generated.moments(squares),
         }

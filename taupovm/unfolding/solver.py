@@ -32,8 +32,8 @@ _TOLERANCE = {"newton": 0.02, "plain": 0.003}
 _SOFTNESS = 14.0
 # The score takes its pilot from the state that two passes of the moments give.
 _PILOT_PASS = 3
-# A sample of N events knows `1 - dT/dy` to about 1.2 / sqrt(N). In these units, a direction with less
-# information than the first limit cannot be inverted, and under the second it needs every event.
+# Within its k weakest directions, N events know `1 - dT/dy` to about sqrt(k / N). In those units, a direction
+# with less information than the first limit cannot be inverted, and under the second it needs every event.
 _WEAK, _DELICATE = 3.0, 20.0
 # `dT/dy` and the spread are summed anew once a coefficient has moved this far.
 _SAME_MATRICES = 0.01
@@ -105,7 +105,10 @@ def solve(
     space, events = null_space(sums.spread), sums.events
     flat = flat_average(sums, space.null)
     information = space.information[space.dimension :]
-    unresolved = space.directions[space.dimension :][information < _WEAK / np.sqrt(events)]
+    too_weak = np.logical_and.accumulate(
+        information < _WEAK * np.sqrt(np.arange(1, len(information) + 1) / events)
+    )
+    unresolved = space.directions[space.dimension :][too_weak]
     held = orthonormal(np.concatenate([space.null, unresolved]))
     subsample = bool(information[0] > _DELICATE / np.sqrt(events * sums.sampled_share))
 

@@ -1,5 +1,6 @@
 """Theory and simulation. The unfolding never imports this package."""
 
+from taupovm.validation.closure import Closure, closure
 from taupovm.validation.detector import Detector
 from taupovm.validation.dipole import DipoleFit, fit_dipoles
 from taupovm.validation.generator import Generator, Sample, generate
@@ -16,12 +17,14 @@ from taupovm.validation.theory import (
 
 __all__ = [
     "DIPOLE_BENCHMARK",
+    "Closure",
     "Detector",
     "DipoleFit",
     "Electroweak",
     "Generator",
     "Model",
     "Sample",
+    "closure",
     "custom_model",
     "fit_dipoles",
     "generate",

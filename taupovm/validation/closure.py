@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
 from taupovm.physics.states import FUNCTIONS, Coefficients, Estimate, State
 from taupovm.unfolding.combination import free_parameters, information
@@ -63,8 +62,8 @@ def as_seen(truth: State, estimate: Estimate) -> State:
 
 
 def relative_rms(state: State, truth: State) -> float:
-    """The paper's rRMS: over R, B and C of all bins, without the part `C_nr - C_rn`."""
-    null: FloatArray = FUNCTIONS[NULL_FUNCTION]
-    keep = np.eye(len(null)) - np.outer(null, null) / (null @ null)
-    difference, size = (state.parameters - truth.parameters) @ keep, truth.parameters @ keep
+    """The paper's rRMS: over all bins of its 16 functions but `C_nr - C_rn`."""
+    names = [name for name in FUNCTIONS if name != NULL_FUNCTION]
+    size = np.array([truth.function(name) for name in names])
+    difference = np.array([state.function(name) for name in names]) - size
     return float(np.sqrt(np.nansum(difference**2) / np.nansum(size**2)))
