@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import dask.config
 import distributed
 
 from taupovm.errors import ExecutionError, InputError
@@ -146,7 +147,7 @@ def _serve_dask(address: str) -> None:
         async with distributed.Worker(address, nthreads=1, memory_limit=0, **options) as worker:
             await worker.finished()
 
-    with _quiet():
+    with _quiet(), dask.config.set({"distributed.worker.profile.enabled": False}):
         asyncio.run(serve())
 
 

@@ -100,6 +100,7 @@ class ClusterExecutor(DaskExecutor):  # type: ignore[misc]
                 if batch.status != "finished" or batch.type is Failure:
                     self._fetch(batch)
                 self.advance(batches.pop(batch).size)
+        self.advance(sum(task.size for task in batches.values()))
 
     def _fetch(self, future: Any) -> Report:
         try:

@@ -198,6 +198,7 @@ class Passes:
         else:
             from taupovm.execution.dask_executor import ClusterExecutor
 
+            self._display.begin("waiting for workers", 1)
             executor = ClusterExecutor(execution, self._run)
         executor.advance = self._display.advance
         self._resources.callback(executor.close)

@@ -5,12 +5,14 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import sys
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import dask.config
 import yaml
 
 from taupovm.errors import ExecutionError, InputError, suggest
@@ -49,9 +51,7 @@ class Site:
         )
 
     def _cluster_class(self) -> Any:
-        import dask_jobqueue
-
-        return getattr(dask_jobqueue, _CLUSTER_CLASSES[self.system])
+        return getattr(_jobqueue(), _CLUSTER_CLASSES[self.system])
 
     def _job_options(self) -> dict[str, Any]:
         return {
@@ -63,14 +63,9 @@ class Site:
 
 def load_site(cluster: str | os.PathLike[str]) -> Site:
     """The file's settings, over Dask's configuration (`~/.config/dask`, `/etc/dask`), over ours."""
-    try:
-        import dask.config
-        import dask_jobqueue
-    except ImportError as error:
-        raise InputError("batch jobs need dask-jobqueue. Install taupovm[batch].") from error
-
+    package = resources.files(_jobqueue())
     system, own = (str(cluster), {}) if cluster in _CLUSTER_CLASSES else _read(Path(cluster))
-    known = yaml.safe_load((resources.files(dask_jobqueue) / "jobqueue.yaml").read_text())["jobqueue"][system]
+    known = yaml.safe_load((package / "jobqueue.yaml").read_text())["jobqueue"][system]
     settings = {key: dask.config.get(f"jobqueue.{system}.{key}", None) for key in known}
     for written, value in own.items():
         if (key := str(written).replace("_", "-")) not in known:
@@ -91,6 +86,18 @@ def load_site(cluster: str | os.PathLike[str]) -> Site:
     except (ValueError, TypeError, KeyError, AttributeError, OSError) as error:
         raise InputError(f"{cluster}: these settings make no valid job: {error}") from error
     return site
+
+
+def _jobqueue() -> Any:
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        import dask_jobqueue
+    except ImportError as error:
+        raise InputError("batch jobs need dask-jobqueue. Install taupovm[batch].") from error
+    # Importing it makes Ctrl-C exit with status 0, which would pass for a finished run.
+    if signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, handler)
+    return dask_jobqueue
 
 
 def _read(path: Path) -> tuple[str, dict[str, Any]]:

@@ -1,6 +1,8 @@
 """Site files, and the job files made from them."""
 
 import shlex
+import subprocess
+import sys
 
 import pytest
 import yaml
@@ -97,3 +99,14 @@ def test_a_node_that_cannot_submit(site, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(ExecutionError, match="condor_submit is not on the PATH"):
         site("htcondor").cluster()
+
+
+def test_ctrl_c_still_interrupts_once_a_site_is_loaded(site):
+    script = """
+import signal
+from taupovm.execution.site import load_site
+signal.signal(signal.SIGINT, signal.default_int_handler)
+load_site("slurm")
+signal.raise_signal(signal.SIGINT)
+"""
+    assert b"KeyboardInterrupt" in subprocess.run([sys.executable, "-c", script], capture_output=True).stderr
