@@ -116,7 +116,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         """Tells the requests of two passes apart."""
         parts = list(vars(self._request).values())
         parts += [value for part in parts if isinstance(part, Weighting) for value in vars(part).values()]
-        digest = hashlib.sha256()
+        digest = hashlib.sha256(repr((self._sampled_shares, self._bookkeeping)).encode())
         for part in (part for part in parts if not isinstance(part, Weighting)):
             digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
         return digest.hexdigest()

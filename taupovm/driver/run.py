@@ -68,8 +68,15 @@ def unfold(
             passes = MemoryPasses(entries, defaults | ({} if sqrt_s is None else {"sqrt_s": sqrt_s}))
             datasets = passes.datasets
         else:
-            datasets = load_datasets(inputs, sqrt_s=sqrt_s, defaults=defaults, tree=processor.tree)
-            passes = Passes(datasets, execution or Execution(), progress)
+            execution = execution or Execution()
+            datasets = load_datasets(
+                inputs,
+                sqrt_s=sqrt_s,
+                defaults=defaults,
+                tree=processor.tree,
+                keep_bad_files=execution.skip_bad_files,
+            )
+            passes = Passes(datasets, execution, progress)
         channels = by_channel(datasets)
         declared = _check(datasets, processor, settings, out)
         if isinstance(passes, Passes):

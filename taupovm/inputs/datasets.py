@@ -22,6 +22,8 @@ Inputs = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Mapping[str
 
 _ENTRY_KEYS = ("files", "metadata", "treename", "preload")
 _SAME_ENERGY = 1e-3
+# No file has this tree, so one that could not be opened here is skipped even if it opens later.
+_UNKNOWN_TREE = "(unreadable at the start)"
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,25 @@ class Dataset:
 
 
 def load_datasets(
-    inputs: Inputs, *, sqrt_s: float | None = None, defaults: Mapping[str, Any] = {}, tree: str | None = None
+    inputs: Inputs,
+    *,
+    sqrt_s: float | None = None,
+    defaults: Mapping[str, Any] = {},
+    tree: str | None = None,
+    keep_bad_files: bool = False,
 ) -> list[Dataset]:
-    """Resolve and check the inputs. `defaults` and `tree` apply where the inputs do not say."""
-    loader = _Loader(sqrt_s, defaults, tree)
+    """Resolve and check the inputs. `defaults` and `tree` apply where the inputs do not say.
+
+    `keep_bad_files` lists files that cannot be opened too, for the passes to skip and record.
+    """
+    loader = _Loader(sqrt_s, defaults, tree, keep_bad_files)
     if isinstance(inputs, Mapping):
         datasets = loader.fileset(inputs, Path.cwd())
     else:
         names = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         datasets, bare = [], []
         for name in names:
-            for path, own_tree in locate(os.fspath(name), Path.cwd()):
+            for path, own_tree in locate(os.fspath(name), Path.cwd(), keep_bad_files):
                 if _is_json(path):
                     fileset = read_json(Path(path))
                     with _within(path):
@@ -57,13 +67,13 @@ def load_datasets(
     return datasets
 
 
-def locate(name: str, folder: Path) -> list[tuple[str, str | None]]:
+def locate(name: str, folder: Path, keep_missing: bool = False) -> list[tuple[str, str | None]]:
     """The files that a name, a pattern or `file.root:tree` stands for, each with the tree if it gives one."""
     if is_url(name):
         match = re.fullmatch(r"(.+\.root(?:\?[^:]*)?):([^:]+)", name)
         url, tree = (match[1], match[2]) if match else (name, None)
         if url.startswith("file://"):
-            return [(path, tree) for path, _ in locate(url.removeprefix("file://"), folder)]
+            return [(path, tree) for path, _ in locate(url.removeprefix("file://"), folder, keep_missing)]
         return [(found, tree) for found in (_match_remote(url) if "*" in url.partition("?")[0] else [url])]
     if paths := _match_local(name, folder):
         return [(path, None) for path in paths]
@@ -73,6 +83,8 @@ def locate(name: str, folder: Path) -> list[tuple[str, str | None]]:
     missing = folder / os.path.expanduser(stem if stem.endswith(".root") else name)  # noqa: PTH111
     if "*" in missing.name or "?" in missing.name:
         raise InputError(f"no file matches the pattern {missing}.")
+    if keep_missing:
+        return [(str(missing), None)]
     with open_file(missing):  # It says best what is wrong.
         return [(str(missing), None)]
 
@@ -107,6 +119,16 @@ class _Loader:
     sqrt_s: float | None
     defaults: Mapping[str, Any]
     tree: str | None
+    keep_bad_files: bool
+
+    def is_skipped(self, path: str) -> bool:
+        if not self.keep_bad_files:
+            return False
+        try:
+            with open_file(path):
+                return False
+        except InputError:
+            return True
 
     def fileset(self, fileset: Any, folder: Path) -> list[Dataset]:
         if not isinstance(fileset, Mapping) or not fileset or _is_entry(fileset):
@@ -130,9 +152,11 @@ class _Loader:
         metadata = self.metadata({} if entry.get("metadata") is None else entry["metadata"])
         files = []
         for pattern, listed_tree in _listed_files(entry):
-            for path, own_tree in locate(pattern, folder):
+            for path, own_tree in locate(pattern, folder, self.keep_bad_files):
                 tree = own_tree or listed_tree or self.tree
-                if tree is None:
+                if tree is None and self.is_skipped(path):
+                    tree = _UNKNOWN_TREE
+                elif tree is None:
                     with open_file(path) as file:
                         tree = find_tree(file, path, besides=metadata.generated_tree)
                 files.append((path, tree))
@@ -141,7 +165,8 @@ class _Loader:
     def bare_files(self, files: Sequence[tuple[str, str | None]], taken: set[str]) -> list[Dataset]:
         """Files that describe themselves alike, notes apart, make one dataset, named after the first."""
         groups: dict[str, tuple[Metadata, list[tuple[str, str]]]] = {}
-        for path, own_tree in files:
+        bad = [path for path, _ in files if self.is_skipped(path)]
+        for path, own_tree in [file for file in files if file[0] not in bad] or files:
             with open_file(path) as file:
                 stored = stored_metadata(file)
                 tree = own_tree or self.tree or find_tree(file, path, besides=stored.get("generated_tree"))
@@ -149,6 +174,8 @@ class _Loader:
                 metadata = self.metadata(stored)
             key = repr(metadata.model_copy(update={"notes": None}))
             groups.setdefault(key, (metadata, []))[1].append((path, tree))
+        if bad:
+            next(iter(groups.values()))[1].extend((path, _UNKNOWN_TREE) for path in bad)
         datasets = []
         for metadata, members in groups.values():
             name = stem = Path(members[0][0].partition("?")[0]).stem

@@ -10,7 +10,6 @@ import numpy as np
 from taupovm._arrays import FloatArray, IntArray, kernel
 
 _BLOCK = 1024
-_MATRIX_BLOCK = 256  # Small enough that BLAS starts no threads of its own.
 
 
 @kernel
@@ -179,55 +178,4 @@ def moments(
             stop = min(start + _BLOCK, starts[segment + 1])
             for fold in range(len(factors)):
                 _add_moments(analysers[fold], start, factors[fold, start:stop], total[bins[segment, fold]])
-    return total
-
-
-@kernel
-def _features(
-    analysers: IntArray, first: int, factors: FloatArray, start: int, events: int, scratch: FloatArray
-) -> FloatArray:
-    """factor (1, a) x (1, b) of the folds from `first` on, as a (16 folds, events) matrix."""
-    real = factors.dtype.type
-    out = scratch[: 16 * len(factors) * events].reshape(16 * len(factors), events)
-    for fold in range(len(factors)):
-        columns, top = analysers[first + fold], 16 * fold
-        base = out[top]
-        for i in range(events):
-            base[i] = factors[fold, np.uint64(start + i)]
-        for c in range(1, 16):
-            row, source = out[top + c], (base if c < 4 else out[top + c % 4])
-            column = columns[2 + c if c < 4 else c // 4 - 1]
-            for i in range(events):
-                row[i] = source[i] * real(column[np.uint64(start + i)])
-    return out
-
-
-@kernel
-def outer_moments(
-    analysers: IntArray,
-    bins: IntArray,
-    starts: IntArray,
-    left: FloatArray,
-    left_first: int,
-    right: FloatArray,
-    right_first: int,
-    size: int,
-) -> FloatArray:
-    total = np.zeros((size, 16, size, 16))
-    left_scratch = np.empty(16 * len(left) * _MATRIX_BLOCK, left.dtype)
-    right_scratch = np.empty(16 * len(right) * _MATRIX_BLOCK, left.dtype)
-    product = np.empty((16 * len(left), 16 * len(right)), left.dtype)
-    for segment in range(len(bins)):
-        for start in range(starts[segment], starts[segment + 1], _MATRIX_BLOCK):
-            events = min(_MATRIX_BLOCK, starts[segment + 1] - start)
-            rows = _features(analysers, left_first, left, start, events, left_scratch)
-            columns = _features(analysers, right_first, right, start, events, right_scratch)
-            np.dot(rows, columns.T, product)
-            for s in range(len(left)):
-                for t in range(len(right)):
-                    row_bin, column_bin = bins[segment, left_first + s], bins[segment, right_first + t]
-                    for m in range(16):
-                        target, source = total[row_bin, m, column_bin], product[16 * s + m, 16 * t :]
-                        for n in range(16):
-                            target[n] += source[n]
     return total

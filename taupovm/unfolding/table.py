@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.physics.folds import Folds
 from taupovm.unfolding import _kernels
+from taupovm.unfolding._outer import add_outer
 
 # Analysers are unit vectors kept as int16. The rounding, 1e-5 and unbiased, is far below any statistical
 # error, and it halves the memory that a pass reads.
@@ -122,21 +124,20 @@ class FoldTable:
         self, left: FloatArray, right: FloatArray, first: tuple[int, int] = (0, 0)
     ) -> FloatArray:
         """The sum over events of the outer product of two such sums over folds: (bins, 16, bins, 16)."""
-        left, right = np.ascontiguousarray(left, np.float32), np.ascontiguousarray(right, np.float32)
-        # Keeps float32 products in range whatever the scale of the users' weights.
-        scales = [np.float32(max(side.max(initial=0), -side.min(initial=0)) or 1) for side in (left, right)]
-        total = _kernels.outer_moments(
-            self.analysers,
-            self.bins,
-            self.starts,
-            left / scales[0],
-            first[0],
-            right / scales[1],
-            first[1],
-            self.sizes[0],
-        )
-        total *= float(scales[0]) * float(scales[1]) / (_H_SCALE[:, None, None] * _H_SCALE)
-        return total
+        # Keeps the float32 products in range whatever the scale of the users' weights.
+        scales = [float(max(side.max(initial=0), -side.min(initial=0))) or 1.0 for side in (left, right)]
+        symmetric = left is right and first[0] == first[1]
+        left, right = ((side / scale).astype(np.float32, copy=False) for side, scale in zip((left, right), scales, strict=True))
+        total = np.zeros((self.sizes[0], len(_H_SCALE)) * 2)
+        for (s, one), (t, other) in product(enumerate(left, first[0]), enumerate(right, first[1])):
+            if not (symmetric and s > t):
+                factor = one * other
+                if symmetric and s == t:
+                    factor /= 2
+                bins = np.ascontiguousarray(self.bins[:, [s, t]])
+                add_outer(self.analysers[s], self.analysers[t], s == t, bins, self.starts, factor, total)
+        total *= scales[0] * scales[1] / (_H_SCALE[:, None, None] * _H_SCALE)
+        return total + total.transpose(2, 3, 0, 1) if symmetric else total
 
     def weighted_moments(self, y: FloatArray, rule: FloatArray) -> tuple[FloatArray, int]:
         """`moments` with the fold weights of the state `y`, and the number of negative densities."""

@@ -1,5 +1,6 @@
 """The command under each fault. Every run that finishes must agree with the plain single-process one."""
 
+import json
 import os
 import resource
 import shutil
@@ -137,6 +138,23 @@ def test_bad_files_stop_the_run_unless_they_are_skipped(halves, out, tmp_path, b
     assert "damaged.root is damaged" in capsys.readouterr().err
     assert unfold([damaged, *halves], out, "--chunk-size", 10_000, "--skip-bad-files") == 0
     assert [entry["file"] for entry in load(out)["skipped"]] == [str(damaged)]
+    assert_agrees(out)
+
+
+@pytest.mark.parametrize("listed_in", ["command", "datasets.json"])
+def test_files_that_do_not_open_are_skipped(out, tmp_path, listed_in):
+    bad = [tmp_path / name for name in ("missing.root", "text.root", "truncated.root")]
+    bad[1].write_text("not ROOT")
+    bad[2].write_bytes(EXAMPLE.read_bytes()[:100_000])
+    inputs = [*bad, EXAMPLE]
+    if listed_in == "datasets.json":
+        with uproot.open(EXAMPLE) as file:
+            entry = {"files": list(map(str, inputs)), "metadata": json.loads(str(file["metadata"]))}
+        inputs = [tmp_path / listed_in]
+        inputs[0].write_text(json.dumps({"run": entry}))
+    assert unfold(inputs, out) == 2
+    assert unfold(inputs, out, "--skip-bad-files") == 0
+    assert [entry["file"] for entry in load(out)["skipped"]] == list(map(str, bad))
     assert_agrees(out)
 
 
