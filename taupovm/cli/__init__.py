@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from taupovm._version import __version__
-from taupovm.errors import ExecutionError, InputError
+from taupovm.errors import InputError, TaupovmError
 
 _COMMANDS = {
     "unfold": "measure the spin state from ntuples",
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 command.set_defaults(run=module.run)
         args = parser.parse_args(words)
         return int(args.run(args))
-    except (InputError, ExecutionError) as error:
+    except TaupovmError as error:
         print(f"taupovm: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:

@@ -64,8 +64,8 @@ class Reader:
             self._source = source
         if chunk.span != self._span:
             with warnings.catch_warnings():
-                # coffea warns of every branch that it cannot interpret, used or not.
-                warnings.filterwarnings("ignore", "Skipping ")
+                # coffea warns of every branch that it cannot interpret or tell apart, used or not.
+                warnings.filterwarnings("ignore", "Skipping |Found duplicate branch")
                 self._events = NanoEventsFactory.from_root(
                     self._tree.file.root_directory,
                     treepath=source.tree,

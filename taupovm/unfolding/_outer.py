@@ -50,8 +50,18 @@ def _add_dots(left: FloatArray, right: FloatArray, rows: int, events: int, total
             b0, b1 = right[j], right[j + 1]
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = np.float32(0)
             for n in range(events):
-                s0, s1, s2, s3 = s0 + a0[n] * b0[n], s1 + a1[n] * b0[n], s2 + a2[n] * b0[n], s3 + a3[n] * b0[n]
-                s4, s5, s6, s7 = s4 + a0[n] * b1[n], s5 + a1[n] * b1[n], s6 + a2[n] * b1[n], s7 + a3[n] * b1[n]
+                s0, s1, s2, s3 = (
+                    s0 + a0[n] * b0[n],
+                    s1 + a1[n] * b0[n],
+                    s2 + a2[n] * b0[n],
+                    s3 + a3[n] * b0[n],
+                )
+                s4, s5, s6, s7 = (
+                    s4 + a0[n] * b1[n],
+                    s5 + a1[n] * b1[n],
+                    s6 + a2[n] * b1[n],
+                    s7 + a3[n] * b1[n],
+                )
             for c, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
                 total[i + c % 4, j + c // 4] += value
 

@@ -127,7 +127,10 @@ class FoldTable:
         # Keeps the float32 products in range whatever the scale of the users' weights.
         scales = [float(max(side.max(initial=0), -side.min(initial=0))) or 1.0 for side in (left, right)]
         symmetric = left is right and first[0] == first[1]
-        left, right = ((side / scale).astype(np.float32, copy=False) for side, scale in zip((left, right), scales, strict=True))
+        left, right = (
+            (side / scale).astype(np.float32, copy=False)
+            for side, scale in zip((left, right), scales, strict=True)
+        )
         total = np.zeros((self.sizes[0], len(_H_SCALE)) * 2)
         for (s, one), (t, other) in product(enumerate(left, first[0]), enumerate(right, first[1])):
             if not (symmetric and s > t):

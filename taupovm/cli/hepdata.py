@@ -1,0 +1,25 @@
+"""`taupovm hepdata`."""
+
+import argparse
+from pathlib import Path
+
+from taupovm.cli import _options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _options.add_result(parser)
+    parser.add_argument("--out", required=True, type=Path, help="a folder, or a .zip to upload")
+    parser.add_argument("--merge", type=int, metavar="BINS", help="export in this many wider bins")
+
+
+def run(args: argparse.Namespace) -> int:
+    from taupovm.outputs.hepdata import export_hepdata
+    from taupovm.outputs.summary import warning_text
+    from taupovm.result import Result
+
+    result = Result.load(args.result)
+    export_hepdata(result, args.out, args.merge)
+    print(
+        f"Wrote {args.out}, which HEPData's validator accepts.", *map(warning_text, result.warnings), sep="\n"
+    )
+    return 0 if result.converged else 3
