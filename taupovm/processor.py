@@ -4,7 +4,7 @@ import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import hist
 import numpy as np
@@ -26,6 +26,8 @@ from taupovm.unfolding.response_sums import Reweighting, simulation_sums
 from taupovm.unfolding.solver import Trial
 from taupovm.unfolding.sums import Weighting, matrices, observables
 from taupovm.unfolding.table import FoldTable
+
+Histogram: TypeAlias = "hist.Hist[Any]"
 
 _BOOKKEEPING = ("cutflow", "totals", "controls")
 
@@ -69,7 +71,9 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
             raise InputError(f"no current can be given for the decay {decay!r}. {suggest(decay, DECAYS[1:])}")
         self._bins, self._request = state.bins, Trial(state.y, Weighting(softness))
         given = {"tau_mass": tau_mass, "currents": currents, "fold_likelihood": fold_likelihood}
-        vars(self).update({name: value for name, value in given.items() if value is not None})
+        for name, value in given.items():
+            if value is not None:  # A subclass may have set its own.
+                setattr(self, name, value)
 
     def columns(self, events: Any) -> Mapping[str, Any]:
         """Override to derive columns from the chunk; the metadata can name them like branches."""
@@ -79,7 +83,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         """The visible momenta of a chunk. Only the branches that this touches are read from the file."""
         return read_batch(events, metadata, self.columns(events))
 
-    def process(self, events: Any) -> dict[str, dict[str, hist.Hist]]:
+    def process(self, events: Any) -> dict[str, dict[str, Histogram]]:
         """Under the dataset's name: `observables`, `cutflow`, `totals`, `controls` and `negative`."""
         dataset = Dataset(events.metadata["dataset"], (), Metadata.parse(events.metadata, self.defaults))
         prepared = self._preparation(dataset.metadata).data(self.read(events, dataset.metadata))
@@ -97,7 +101,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         first_row = getattr(events, "metadata", {}).get("entrystart", 0)
         return preparation.data(batch, first_row, self._sampled_shares.get(dataset.name, 1.0))
 
-    def evaluate(self, prepared: Arrays, dataset: Dataset) -> dict[str, hist.Hist]:
+    def evaluate(self, prepared: Arrays, dataset: Dataset) -> dict[str, Histogram]:
         """The second half of `process`: the sums at the trial state."""
         request = self._request
         sums = {name: prepared[name] for name in _BOOKKEEPING if self._bookkeeping and name in prepared}
@@ -152,7 +156,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         return folds
 
 
-def _histogram(name: str, values: FloatArray) -> hist.Hist:
+def _histogram(name: str, values: FloatArray) -> Histogram:
     histogram = hist.Hist(*_axes(name, values.shape))
     # Adding, unlike assigning, tells `hist` that it does not know the variances.
     histogram += values

@@ -10,7 +10,7 @@ from taupovm.driver.settings import Settings
 from taupovm.driver.sources import Data, factor
 from taupovm.physics.folds import STATUSES, UNSOLVED
 from taupovm.physics.states import Estimate
-from taupovm.unfolding.controls import Control, overall_p_value
+from taupovm.unfolding.controls import Control, has_beam_hole, overall_p_value
 from taupovm.unfolding.null import describe
 from taupovm.unfolding.preparation import used_events
 
@@ -27,6 +27,8 @@ def of_perfect_detector(data: Data, controls: Sequence[Control]) -> Iterator[str
         signs.append(f"{share:.1%} of the events have no exact solution")
     if overall_p_value(controls) < _POOR_FIT:
         signs.append(_worst(controls))
+    if has_beam_hole(data.controls):
+        signs.append("hardly any hadrons lie near a beam")
     if signs:
         yield (
             f"The data show radiation, detector effects or background: {', and '.join(signs)}. "

@@ -97,7 +97,7 @@ def unfold_channel(
         warnings=tuple(warnings),
         true_mass=next((d.metadata.true_mass for d in datasets if d.metadata.true_mass), None),
     )
-    energies = {}
+    energies: dict[str, float] = {}
     for dataset in (dataset for dataset in real if solved[dataset.name]):
         mean, square = (data.totals(dataset)[name] / solved[dataset.name] for name in ("sqrt_s", "s"))
         width = max(square - mean**2, 0) ** 0.5

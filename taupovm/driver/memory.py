@@ -9,6 +9,7 @@ import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
+from taupovm.execution.worker import add_histograms
 from taupovm.inputs.datasets import Dataset, Metadata
 from taupovm.processor import TomographyProcessor
 from taupovm.unfolding.preparation import Arrays
@@ -39,7 +40,7 @@ class MemoryPasses:
             for name, entry in entries.items()
         ]
         self._events = {name: entry["events"] for name, entry in entries.items()}
-        self._prepared: dict[str, Arrays] = {}
+        self._prepared: dict[str, list[Arrays]] = {}
         self.skipped: list[dict[str, str]] = []
         self.rows = {name: _rows(name, events) for name, events in self._events.items()}
 
@@ -51,13 +52,17 @@ class MemoryPasses:
     def run(
         self, processor: TomographyProcessor, names: Sequence[str], label: str
     ) -> dict[str, dict[str, FloatArray]]:
-        sums = {}
+        sums: dict[str, dict[str, FloatArray]] = {name: {} for name in names}
         for dataset in (dataset for dataset in self.datasets if dataset.name in names):
             if dataset.name not in self._prepared:
-                self._prepared[dataset.name] = processor.prepare(self._events[dataset.name], dataset)
-            histograms = processor.evaluate(self._prepared[dataset.name], dataset)
-            sums[dataset.name] = {name: histogram.values() for name, histogram in histograms.items()}
+                chunks = self._chunks(dataset.name)
+                self._prepared[dataset.name] = [processor.prepare(chunk, dataset) for chunk in chunks]
+            for prepared in self._prepared[dataset.name]:
+                add_histograms(sums[dataset.name], processor.evaluate(prepared, dataset))
         return sums
+
+    def _chunks(self, dataset: str) -> Iterator[Any]:
+        yield self._events[dataset]
 
 
 def _rows(name: str, events: Any) -> int:

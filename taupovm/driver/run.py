@@ -130,7 +130,7 @@ def _check(
 
 def _identity(settings: Settings, processor: TomographyProcessor) -> dict[str, Any]:
     """All that the stored passes depend on, beside the datasets."""
-    code = [cls for cls in type(processor).__mro__ if cls not in TomographyProcessor.__mro__]
+    code: list[Any] = [cls for cls in type(processor).__mro__ if cls not in TomographyProcessor.__mro__]
     code += [*processor.currents.values(), processor.fold_likelihood]
     simple = {
         name: value

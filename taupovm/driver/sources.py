@@ -120,7 +120,7 @@ class Data(Source):
     @property
     def controls(self) -> FloatArray:
         """Of the subsamples, scaled to the whole datasets."""
-        return np.sum([_by_power(factor(d)) * self._controls(d) for d in self.datasets], axis=0)
+        return np.array([_by_power(factor(d)) * self._controls(d) for d in self.datasets]).sum(axis=0)
 
     @property
     def control_shifts(self) -> list[FloatArray]:

@@ -146,7 +146,7 @@ class Batch:
                         raise
                     bad[chunk.dataset, chunk.source.path] = {str(error)}
                     continue
-                _add(sums.setdefault(chunk.dataset, {}), processor.evaluate(prepared, dataset))
+                add_histograms(sums.setdefault(chunk.dataset, {}), processor.evaluate(prepared, dataset))
                 del prepared
                 if host.advance is not None:
                     host.advance(chunk.rows)
@@ -164,7 +164,7 @@ def _as_arrays(prepared: Mapping[str, Any]) -> Arrays:
     return {name: np.asarray(array) for name, array in prepared.items()}
 
 
-def _add(totals: Arrays, histograms: Mapping[str, Any]) -> None:
+def add_histograms(totals: Arrays, histograms: Mapping[str, Any]) -> None:
     for name, histogram in histograms.items():
         if name in totals:
             totals[name] += histogram.values()

@@ -45,12 +45,12 @@ def _contents(result: Result) -> dict[str, Any]:
     return contents
 
 
-def _histograms(estimate: Estimate) -> dict[str, hist.Hist]:
+def _histograms(estimate: Estimate) -> dict[str, Any]:
     columns = zip(_KEYS, estimate.parameters.T, estimate.parameter_errors.T, strict=True)
     return {key: _histogram(estimate, values, errors) for key, values, errors in columns}
 
 
-def _histogram(estimate: Estimate, values: FloatArray, errors: FloatArray | float = 0.0) -> hist.Hist:
+def _histogram(estimate: Estimate, values: FloatArray, errors: FloatArray | float = 0.0) -> Any:
     axis = hist.axis.Variable(estimate.edges, name="cos_theta", label="cos#theta")
     histogram = hist.Hist(axis, storage=hist.storage.Weight())
     histogram[...] = np.nan_to_num(np.stack(np.broadcast_arrays(values, np.square(errors)), axis=1))

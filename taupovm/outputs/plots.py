@@ -102,8 +102,8 @@ def _controls(result: Result) -> Figure:
         2, columns, left=0.09, right=0.98, top=0.88, bottom=0.14, hspace=0.32, wspace=0.3
     )
     edges = np.linspace(-1, 1, CONTROL_BINS + 1)
-    for cell, control in zip(outer, result.controls, strict=False):
-        top, bottom = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.08).subplots(sharex=True)
+    for index, control in enumerate(result.controls):
+        top, bottom = outer[index].subgridspec(2, 1, height_ratios=(3, 1), hspace=0.08).subplots(sharex=True)
         style.steps(top, edges, control.expected, color=style.BLUE, label="expected")
         style.points(
             top, edges, control.observed, control.errors, color="black", label="data less background"

@@ -41,7 +41,9 @@ def as_vectors(components: FloatArray) -> Any:
 
     last = np.moveaxis(np.moveaxis(components, -1, 0), -1, 0)
     names = ("px", "py", "pz", "E") if len(last) == 4 else ("x", "y", "z")
-    return vector.zip({name: ak.Array(np.ascontiguousarray(c)) for name, c in zip(names, last, strict=True)})
+    # Folds as lists of any length broadcast against a number for each event, as in every ntuple.
+    columns = (ak.from_regular(np.ascontiguousarray(column), axis=None) for column in last)
+    return vector.zip(dict(zip(names, columns, strict=True)))
 
 
 def as_records(visible: Visible, folds: Folds, tau_mass: float) -> Any:

@@ -26,7 +26,7 @@ def information(estimate: Estimate) -> FloatArray:
 
 
 def free_parameters(estimate: Estimate) -> int:
-    return int(estimate.measured.sum()) * estimate.y.shape[1] - 1 - len(orthonormal(estimate.null))
+    return int(estimate.y[estimate.measured].size - 1 - len(orthonormal(estimate.null)))
 
 
 def combine(estimates: Sequence[Estimate], shifts: Sequence[Mapping[str, FloatArray]]) -> Combination:

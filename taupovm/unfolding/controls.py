@@ -21,8 +21,8 @@ CONTROLS = {
     "decay angle, tau-": r"$\cos\theta^*_-$ (visible energy of the $\tau^-$)",
     "angle between the decay planes": r"$2|\Delta\phi^*|/\pi - 1$",
     "azimuth, tau+ side": r"$\phi_+/\pi$",
-    "polar angle, tau+ side": r"$\cos\theta_+$",
-    "polar angle, tau- side": r"$\cos\theta_-$",
+    "polar angle, tau+ side": r"$2\theta_+/\pi - 1$",
+    "polar angle, tau- side": r"$2\theta_-/\pi - 1$",
 }
 
 
@@ -58,8 +58,7 @@ def control_bins(visible: Visible, direction: FloatArray, tau_mass: float) -> In
         _cosine(second),
         np.arctan2(np.abs(cross), dot, dtype=np.float32) * (2 / np.pi) - 1,
         np.arctan2(plus[1], plus[0], dtype=np.float32) / np.pi,
-        _cosine(plus),
-        _cosine(minus),
+        *(np.arccos(_cosine(side).astype(np.float32)) * (2 / np.pi) - 1 for side in (plus, minus)),
     )
     return (
         ((np.array(values, np.float32) + 1) * (CONTROL_BINS / 2)).clip(0, CONTROL_BINS - 1).astype(np.uint8)
@@ -103,6 +102,17 @@ def compare_controls(
         dof = max(int(np.count_nonzero((observed != 0) | (expected != 0))) - len(templates), 1)
         controls.append(Control(name, observed, np.sqrt(np.diag(covariance)), expected, float(chi2), dof))
     return tuple(controls)
+
+
+def has_beam_hole(data: FloatArray) -> bool:
+    """Whether the hadrons all but avoid the 9 degrees around a beam, as behind every real detector.
+
+    A cut on the polar angle biases the state long before it bends the other distributions.
+    """
+    counts, squares = data[:, -2:].sum(axis=1)
+    isotropic = counts.sum() * (1 - np.cos(np.pi / CONTROL_BINS)) / 2
+    effective_events = isotropic * counts.sum() / squares.sum()
+    return bool(effective_events > 20 and min(counts[0], counts[-1]) < 0.15 * isotropic)
 
 
 def _cosine(four: FloatArray) -> FloatArray:

@@ -33,7 +33,7 @@ class Preparation:
     def data(self, batch: Batch, first_row: int = 0, sampled_share: float = 1.0) -> Arrays:
         """The `FoldTable` of a chunk of data or background, with its `cutflow`, `totals` and `controls`."""
         sampled = _subsample(batch, first_row, sampled_share)
-        arrays, table, _, controls = self._solved(batch, sampled, with_truth=False)
+        arrays, table, _, controls = self._solved(batch, sampled, None)
         weight = table.weights().astype(float) if table.weight.size else None
         in_sample = len(table.subsample)
         if weight is None:
@@ -50,23 +50,25 @@ class Preparation:
         self, batch: Batch, mass_window: tuple[float, float] | None, sqrt_s: float | None
     ) -> Arrays:
         """Two tables: the solved events with their truth as one more fold, and all `generated.` ones."""
-        assert batch.truth is not None
-        assert batch.generated is not None
-        arrays, _, order, controls = self._solved(batch, None, with_truth=True)
+        # With a generator-level tree, each chunk has only one of the two.
+        no_taus = np.empty((4, 0))
+        nothing = Truth(batch.visible.channel, no_taus, no_taus, _each(batch.visible.momenta, slice(0)))
+        truth, generated = batch.truth or nothing, batch.generated or nothing
+        arrays, _, order, controls = self._solved(batch, None, truth)
         arrays["control_bins"] = controls
-        arrays["in_window"] = _in_window(pair_mass(batch.truth)[order], mass_window)
-        generated = batch.generated
+        arrays["in_window"] = _in_window(pair_mass(truth)[order], mass_window)
         blocks = (self._true(generated, part) for part in _blocks(len(generated)))
         table, order = FoldTable.build(blocks, len(generated), self.bins, batch.generated_weight)
         mass = pair_mass(generated)[order]
         arrays["generated.in_window"] = _in_window(mass, mass_window)
-        arrays["generated.unradiated"] = mass > _UNRADIATED * (
-            sqrt_s or (np.median(mass) if len(mass) else 0)
-        )
+        peak = sqrt_s or (float(np.median(mass)) if len(mass) else 0.0)
+        low, high = mass_window or (0, np.inf)
+        least = _UNRADIATED * peak
+        arrays["generated.unradiated"] = _in_window(mass, (max(low, least), high if high > least else np.inf))
         return arrays | table.to_arrays("generated.")
 
     def _solved(
-        self, batch: Batch, sampled: BoolArray | None, with_truth: bool
+        self, batch: Batch, sampled: BoolArray | None, truth: Truth | None
     ) -> tuple[Arrays, FoldTable, IntArray, IntArray]:
         events = len(batch.visible)
         statuses = np.zeros(len(STATUSES))
@@ -78,9 +80,8 @@ class Preparation:
                 statuses[:] += np.bincount(folds.status, minlength=len(STATUSES))
                 first = folds.direction[0]
                 directions.append(first if sampled is None else first.compress(sampled[part], axis=1))
-                if with_truth:
-                    assert batch.truth is not None
-                    folds = _joined(folds, self._true(batch.truth, part))
+                if truth is not None:
+                    folds = _joined(folds, self._true(truth, part))
                 yield folds
 
         table, order = FoldTable.build(blocks(), events, self.bins, batch.weight, sampled)

@@ -115,7 +115,8 @@ def solve(
     y = without(held, sums.mean)
     errors = _errors(flat.covariance)
     history = [Pass(y, float(np.max(np.abs(y - start.y).ravel() / errors)))]
-    covariance, inverse = flat.covariance, np.eye(y.size)
+    covariance = flat.covariance
+    inverse: FloatArray = np.eye(y.size)
     weighting, linearised_at, close, converged = Weighting(softness(events, bins)), None, False, False
     while not converged and len(history) < max_passes:
         number = len(history) + 1

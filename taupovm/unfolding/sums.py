@@ -52,7 +52,8 @@ def matrices(
 ) -> dict[str, FloatArray]:
     """The sums over events of `dt/dy` and of `t t`, by those names, each (bins, 16, bins, 16)."""
     prior, weight, divisor = table.priors(), table.weights(), _reciprocal_pilot(table, weighting)
-    factors, sums = _densities(table, y), {}
+    factors = _densities(table, y)
+    sums: dict[str, FloatArray] = {}
     free_prior = prior * (factors > weighting.fold_floor)
     visible = np.einsum("fn,fn->n", prior, factors.clip(min=weighting.fold_floor))
     inverse, _ = _weigh(factors, prior, weighting)

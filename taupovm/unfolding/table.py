@@ -131,7 +131,7 @@ class FoldTable:
             (side / scale).astype(np.float32, copy=False)
             for side, scale in zip((left, right), scales, strict=True)
         )
-        total = np.zeros((self.sizes[0], len(_H_SCALE)) * 2)
+        total: FloatArray = np.zeros((self.sizes[0], len(_H_SCALE)) * 2)
         for (s, one), (t, other) in product(enumerate(left, first[0]), enumerate(right, first[1])):
             if not (symmetric and s > t):
                 factor = one * other

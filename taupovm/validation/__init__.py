@@ -1,5 +1,6 @@
 """Theory and simulation. The unfolding never imports this package."""
 
+from taupovm.physics.currents import cleo, kuhn_santamaria, two_pions
 from taupovm.validation.closure import Closure, closure
 from taupovm.validation.detector import Detector
 from taupovm.validation.dipole import DipoleFit, fit_dipoles
@@ -24,12 +25,15 @@ __all__ = [
     "Generator",
     "Model",
     "Sample",
+    "cleo",
     "closure",
     "custom_model",
     "fit_dipoles",
     "generate",
+    "kuhn_santamaria",
     "predict",
     "random_model",
     "true_state",
+    "two_pions",
     "werner",
 ]

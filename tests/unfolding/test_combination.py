@@ -83,7 +83,7 @@ def test_a_fold_likelihood_that_knows_the_truth_gives_the_true_moments():
     from tau_samples import true_moments
 
     def nearest(events):
-        miss = sum((events.tau_plus[f"p{axis}"] - events[f"taup_p{axis}"]) ** 2 for axis in "xyz")
+        miss = sum((getattr(events.tau_plus, axis) - events[f"taup_p{axis}"]) ** 2 for axis in "xyz")
         miss = np.asarray(miss)
         return miss == miss.min(axis=1, keepdims=True)
 

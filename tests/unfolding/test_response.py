@@ -62,8 +62,7 @@ def test_it_corrects_a_random_state(simulation, window):
     data = generate(150_000, seed=3, model=random_model(1), truth=False, **REAL)
     result = correct(data, simulation, true_mass=window)
     assert_closes(result, true_state(random_model(1), 10.58, BINS, radiation=True, mass_window=window))
-    doubt = result.systematic("radiative pairs").parameter_errors.max()
-    assert doubt < 0.01 if window else doubt > 0.03
+    assert list(result.systematics) == ([] if window else ["radiative pairs"])
 
 
 def test_acceptance_alone_is_noticed():
@@ -166,10 +165,10 @@ def test_feed_across_follows_the_measured_state():
     def samples(model, seed, size):
         settings = {"model": model, "detector": "belle2", "channel": "pi-rho"}
         return generate(size, seed=seed, **settings), generate(
-            size // 4, seed=seed + 1, **settings | {"channel": "rho-rho", "reconstruct_as": "pi-rho"}
+            size // 2, seed=seed + 1, **settings | {"channel": "rho-rho", "reconstruct_as": "pi-rho"}
         )
 
-    signal, across = samples(random_model(2), 15, 60_000)
+    signal, across = samples(random_model(2), 15, 90_000)
     seen = replace(
         signal, columns={name: values for name, values in signal.columns.items() if name.startswith("pi")}
     )
