@@ -158,8 +158,10 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
 
 def _histogram(name: str, values: FloatArray) -> Histogram:
     histogram = hist.Hist(*_axes(name, values.shape))
-    # Adding, unlike assigning, tells `hist` that it does not know the variances.
-    histogram += values
+    if values.ndim == 4:
+        histogram.view()[...] = values
+    else:  # Adding is slower, but tells `hist` that it does not know the variances.
+        histogram += values
     return histogram
 
 

@@ -15,8 +15,9 @@ from taupovm.unfolding.preparation import CUT_FLOW, TOTALS, used_events
 from taupovm.unfolding.response_sums import SQUARED_IN_WEIGHT, Reweighting
 from taupovm.unfolding.solver import Sums, Trial
 
-# `dT/dy` and the spread need fewer events than the state: this many give the errors to half a percent.
-SUBSAMPLE_EVENTS = 2_000_000
+# `dT/dy` and the spread need fewer events than the state: this many give the errors to about a percent.
+# The share keeps Newton's steps in pace with the errors of a very large sample.
+SUBSAMPLE_EVENTS, _LEAST_SHARE = 1_000_000, 0.02
 
 DatasetSums = Mapping[str, Mapping[str, FloatArray]]
 
@@ -55,7 +56,10 @@ class Source:
         self._count += 1
         if not self.first:
             rows = self.passes.rows
-            self._shares = {d.name: min(1.0, SUBSAMPLE_EVENTS / max(rows[d.name], 1)) for d in self.datasets}
+            self._shares = {
+                d.name: min(1.0, max(SUBSAMPLE_EVENTS / max(rows[d.name], 1), _LEAST_SHARE))
+                for d in self.datasets
+            }
         processor = self.processor._for_pass(request, self.bins, self._shares, bookkeeping=not self.first)
         sums = self.passes.run(
             processor, [d.name for d in self.datasets], f"{self.label}, pass {self._count}"

@@ -31,7 +31,7 @@ class Execution:
 
     executor: str | None = None
     workers: int | None = None
-    chunk_size: int = 1_000_000
+    chunk_size: int = 2_000_000
     client: Any = None
     scheduler: str | None = None
     cluster: str | os.PathLike[str] | None = None

@@ -177,10 +177,20 @@ def helicity_frame(direction: FloatArray) -> FloatArray:
 
 
 @kernel
+def tau_boost(sqrt_s: FloatArray, tau_mass: float) -> FloatArray:
+    """Gamma and beta gamma, (2, events)."""
+    boost = np.empty((2, len(sqrt_s)))
+    for i in range(len(sqrt_s)):
+        gamma = max(sqrt_s[i] / (2 * tau_mass), 1.0)
+        boost[0, i], boost[1, i] = gamma, math.sqrt(gamma * gamma - 1)
+    return boost
+
+
+@kernel
 def to_rest_frame(
-    four: FloatArray, direction: FloatArray, frame: FloatArray, gamma: FloatArray, beta_gamma: FloatArray
+    four: FloatArray, direction: FloatArray, frame: FloatArray, boost: FloatArray, sign: float
 ) -> FloatArray:
-    """Four-momenta as (n, r, k, E) in the frame that moves along `direction`, or against it if beta < 0."""
+    """Four-momenta as (n, r, k, E) in the frame that moves along `direction`, or against it for sign -1."""
     rest = np.empty((4, four.shape[1]))
     for i in range(four.shape[1]):
         cosine, sine = direction[2, i], frame[0, i]
@@ -188,6 +198,7 @@ def to_rest_frame(
         along = outwards * sine + four[2, i] * cosine
         rest[0, i] = four[1, i] * frame[1, i] - four[0, i] * frame[2, i]
         rest[1, i] = four[2, i] * sine - outwards * cosine
-        rest[2, i] = gamma[i] * along - beta_gamma[i] * four[3, i]
-        rest[3, i] = gamma[i] * four[3, i] - beta_gamma[i] * along
+        gamma, beta_gamma = boost[0, i], sign * boost[1, i]
+        rest[2, i] = gamma * along - beta_gamma * four[3, i]
+        rest[3, i] = gamma * four[3, i] - beta_gamma * along
     return rest

@@ -113,12 +113,10 @@ def jacobian(visible: Visible, folds: Folds, tau_mass: float = TAU_MASS) -> Floa
 
 def at_rest(hadrons: Hadrons, direction: FloatArray, sqrt_s: FloatArray, tau_mass: float) -> Hadrons:
     """Each tau's hadrons in its rest frame as (n, r, k, E), if the tau+ flies along `direction`."""
-    gamma = np.maximum(sqrt_s / (2 * tau_mass), 1.0)
-    beta_gamma = np.sqrt(gamma * gamma - 1)
-    frame = _geometry.helicity_frame(direction)
+    frame, boost = _geometry.helicity_frame(direction), _geometry.tau_boost(sqrt_s, tau_mass)
     return [
-        [_geometry.to_rest_frame(four, direction, frame, gamma, velocity) for four in side]
-        for side, velocity in zip(hadrons, (beta_gamma, -beta_gamma), strict=True)
+        [_geometry.to_rest_frame(four, direction, frame, boost, sign) for four in side]
+        for side, sign in zip(hadrons, (1.0, -1.0), strict=True)
     ]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from taupovm._arrays import FloatArray, IntArray, kernel
 
 _BLOCK = 1024
+_OFFSET = 32768
 
 
 @kernel
@@ -22,12 +23,16 @@ def pack(
     packed: IntArray,
     keys: IntArray,
 ) -> None:
-    """From `start` on, write the analysers as whole numbers, and the bins of each event's folds as one key."""
+    """From `start` on, write the analysers four to a 64-bit word, and the bins of each event's folds as one key."""
     events = analysers.shape[1]
-    for c in range(len(analysers)):
-        source, target = analysers[c], packed[c, start : start + events]
-        for i in range(events):
-            target[i] = np.int32(np.rint(np.float32(source[i] * scale)))
+    for word in range(len(packed)):
+        target = packed[word, start : start + events]
+        target[:] = 0
+        for c in range(4 * word, min(4 * word + 4, len(analysers))):
+            source, shift = analysers[c], 16 * (c % 4)
+            for i in range(events):
+                # The offset makes truncation round to the nearest, which vectorises where `rint` does not.
+                target[i] |= np.int64(np.int32(source[i] * scale + (_OFFSET + 0.5))) << shift
     own = keys[start : start + events]
     own[:] = 0
     for fold in range(len(cos_theta)):
@@ -51,15 +56,19 @@ def counting_sort(keys: IntArray, size: int) -> tuple[IntArray, IntArray]:
 
 
 @kernel
-def scatter(rows: IntArray, places: IntArray, kept: int) -> IntArray:
-    """Each row in the new order, up to the place `kept`. Row by row, the writes stay in the CPU's cache."""
-    ordered = np.empty((len(rows), kept), rows.dtype)
-    for c in range(len(rows)):
-        source, target = rows[c], ordered[c]
-        for i in range(len(places)):
-            if places[i] < kept:
-                target[places[i]] = source[i]
-    return ordered
+def scatter(values: IntArray, places: IntArray, ordered: IntArray) -> None:
+    """The values in the new order, as far as `ordered` reaches."""
+    for i in range(len(places)):
+        if places[i] < len(ordered):
+            ordered[places[i]] = values[i]
+
+
+@kernel
+def unpack(word: IntArray, analysers: IntArray) -> None:
+    for c in range(len(analysers)):
+        target, shift = analysers[c], 16 * c
+        for i in range(len(target)):
+            target[i] = ((word[i] >> shift) & 0xFFFF) - _OFFSET
 
 
 @kernel

@@ -69,7 +69,8 @@ def matrices(
             change = free_prior * (prior[fold] * (slope - 1) - factors[fold] * slope)
             change[fold] += free_prior[fold]
             terms.append(table.outer_moments(trade * divisor, change * step))
-        sums["derivative"] = sum(terms[1:], terms[0]) * weighting.scale[:, None, None]
+        sums["derivative"] = sum(terms[1:], terms[0])
+        sums["derivative"] *= weighting.scale[:, None, None]
     if spread:
         factors *= weight * divisor
         sums["spread"] = table.outer_moments(factors, factors) * (

@@ -1,5 +1,6 @@
 """Solved folds in the compact, sorted form that passes run over and that the cache keeps."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from itertools import product
@@ -56,7 +57,8 @@ class FoldTable:
         for block in blocks:
             folds, size = len(block.analysers), len(block.status)
             if packed is None:
-                packed = np.empty((6 * folds, events), np.int16)
+                # The sort then moves a quarter as many numbers.
+                packed = np.empty((math.ceil(6 * folds / 4), events), np.int64)
             analysers, cos_theta = (
                 block.analysers.reshape(6 * folds, size),
                 np.ascontiguousarray(block.cos_theta),
@@ -74,9 +76,15 @@ class FoldTable:
         keys[unsolved] = 2 * cells
         places, counts = _kernels.counting_sort(keys, 2 * cells + 1)
         occupied, kept = np.flatnonzero(counts[:-1]), events - counts[-1]
-        order = _kernels.scatter(np.arange(events, dtype=np.int32)[None], places, kept)[0]
+        # Allocated here, because numpy asks for huge pages and numba does not.
+        order, ordered = np.empty(kept, np.int32), np.empty((6 * folds, kept), np.int16)
+        _kernels.scatter(np.arange(events, dtype=np.int32), places, order)
+        word = np.empty(kept, np.int64)
+        for index in range(len(packed)):
+            _kernels.scatter(packed[index], places, word)
+            _kernels.unpack(word, ordered[4 * index : 4 * index + 4])
         table = cls(
-            analysers=_kernels.scatter(packed, places, kept).reshape(folds, 6, kept),
+            analysers=ordered.reshape(folds, 6, kept),
             bins=np.stack(np.unravel_index(occupied % cells, (bins,) * folds), axis=1),
             starts=np.concatenate([[0], np.cumsum(counts[occupied])]),
             prior=np.concatenate(priors, axis=1).take(order, axis=1) if priors else _NONE.reshape(folds, 0),
