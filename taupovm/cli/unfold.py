@@ -34,6 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="bound the entanglement of the state averaged over this range of cos(theta); may be repeated",
     )
     add("--mix-energies", action="store_true", help="average over datasets of different energies")
+    add(
+        "--trust-metadata",
+        action="store_true",
+        help="only warn if the events belie the energy, units or frame",
+    )
     add("--no-plots", action="store_true", help="draw nothing")
     _options.add_plot_options(parser)
     _execution.add_arguments(parser)
@@ -59,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
         estimator=args.estimator,
         max_passes=args.max_passes,
         mix_energies=args.mix_energies,
+        trust_metadata=args.trust_metadata,
         processor=None if args.processor is None else _options.load_processor(args.processor),
         execution=execution,
         progress=True,

@@ -15,7 +15,7 @@ from taupovm.unfolding.null import describe
 from taupovm.unfolding.preparation import used_events
 
 _POOR_FIT = 1e-4
-_FEW_EVENTS_PER_BIN = 150
+_FEW_EVENTS_PER_BIN = 400
 _MISSES = ("near miss", *UNSOLVED)
 _MOST_MISSES = 1e-3
 
@@ -61,7 +61,7 @@ def of_statistics(estimate: Estimate, events: float, unresolved: FloatArray) -> 
     poorest = events * estimate.y[estimate.measured, 0].min()
     if poorest < _FEW_EVENTS_PER_BIN:
         yield (
-            f"A bin has only {poorest:.0f} effective events, so the errors are approximate. "
+            f"A bin has only {poorest:.0f} effective events, so the errors are approximate and a chi2 is too large. "
             "Fewer bins give safer ones."
         )
     # Fitted to the largest bias of a Standard Model coefficient at 10.58 GeV; see docs/method.md.

@@ -81,7 +81,7 @@ def unfold_channel(
     result = Result(
         **_estimate_fields(estimate, derivative, settings),
         channel=channel,
-        sqrt_s=sum(data.totals(dataset)["sqrt_s"] for dataset in real) / sum(solved.values()),
+        sqrt_s=round(sum(data.totals(dataset)["sqrt_s"] for dataset in real) / sum(solved.values()), 9),
         tau_mass=processor._tau_mass(real[0].metadata),
         method="response" if simulations else f"{settings.solver}, {settings.estimator}",
         converged=solution.converged,
@@ -124,7 +124,7 @@ def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
     return Result(
         **_estimate_fields(estimate, derivative, settings),
         channel=" + ".join(result.channel for result in results),
-        sqrt_s=float(shares @ [result.sqrt_s for result in results]),
+        sqrt_s=round(float(shares @ [result.sqrt_s for result in results]), 9),
         tau_mass=results[0].tau_mass,
         method="combination",
         converged=all(result.converged for result in results),

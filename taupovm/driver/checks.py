@@ -32,9 +32,9 @@ def by_channel(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
         variations = {d.metadata.variation for d in own if d.metadata.role == "simulation"}
         if variations and None not in variations:
             raise InputError(f"the channel {channel} has variations but no nominal simulation: add one.")
-        if len({d.metadata.flight is None for d in own}) > 1 and variations:
+        if len({d.metadata.flight for d in own}) > 1 and any(d.metadata.role != "data" for d in own):
             raise InputError(
-                f"in the channel {channel}, give `flight` for the simulation and the data alike."
+                f"in the channel {channel}, give data, simulation and backgrounds the same `flight`."
             )
     simulations = [d for d in datasets if d.metadata.role == "simulation"]
     windows = {(d.metadata.true_mass, d.metadata.true_cos_theta) for d in simulations}
@@ -57,8 +57,14 @@ def angle_window(datasets: Sequence[Dataset], bins: int) -> BoolArray:
     return np.asarray((edges[:-1] >= nearest[0]) & (edges[1:] <= nearest[1]))
 
 
-def check_heads(passes: PassRunner, processor: TomographyProcessor, datasets: Sequence[Dataset]) -> None:
-    """Read the first rows of each dataset, so that a wrong branch, unit, energy or frame shows at once."""
+def check_heads(
+    passes: PassRunner, processor: TomographyProcessor, datasets: Sequence[Dataset], trust_metadata: bool
+) -> list[str]:
+    """Read the first rows of each dataset, so that a wrong branch, unit, energy or frame shows at once.
+
+    Returns as warnings the doubts that `trust_metadata` overrules.
+    """
+    doubts = []
     for dataset in datasets:
         if not passes.rows[dataset.name]:
             raise InputError(f"dataset {dataset.name!r} has no events: it is empty.")
@@ -67,7 +73,10 @@ def check_heads(passes: PassRunner, processor: TomographyProcessor, datasets: Se
         # Backgrounds and feed-across are no tau pairs of this channel, so they need not look like any.
         genuine = dataset.metadata.role != "background" and dataset.metadata.true_channel is None
         if genuine and len(visible) and (cause := diagnose(visible, processor._tau_mass(dataset.metadata))):
-            raise InputError(f"dataset {dataset.name!r}: {cause}")
+            doubts.append(f"dataset {dataset.name!r}: {cause}")
+            if not trust_metadata:
+                raise InputError(f"{doubts[0]} If the metadata are right, pass --trust-metadata.")
+    return doubts
 
 
 def mixed_energies(energies: Mapping[str, float], allowed: bool) -> str | None:

@@ -37,6 +37,7 @@ def unfold(
     estimator: Estimator = "moments",
     max_passes: int | None = None,
     mix_energies: bool = False,
+    trust_metadata: bool = False,
     processor: TomographyProcessor | None = None,
     execution: Execution | None = None,
     progress: bool = False,
@@ -49,6 +50,7 @@ def unfold(
     sqrt_s, metadata: apply where a dataset does not say. `tau_mass` overrides the datasets' own.
     regions: ranges of cos(theta) for entanglement bounds, beside those of each bin.
     mix_energies: allow datasets of different energies, and measure their average state.
+    trust_metadata: only warn where the events seem to contradict the declared units, energy or frame.
 
     Read `converged` and `warnings` of the result. Bad input raises `InputError`.
     """
@@ -81,7 +83,7 @@ def unfold(
         declared = _check(datasets, processor, settings, out)
         if isinstance(passes, Passes):
             resources.enter_context(passes)
-        check_heads(passes, processor, datasets)
+        doubts = check_heads(passes, processor, datasets, trust_metadata)
         if isinstance(passes, Passes) and out is not None:
             passes.resume_from(Path(out) / "checkpoint", _identity(settings, processor))
 
@@ -95,7 +97,12 @@ def unfold(
                 passes.finish()
             raise
         result = outcomes[0].result if len(outcomes) == 1 else combined(outcomes, settings)
-        warnings = (*result.warnings, *filter(None, [mixed]), *cautions.of_run(settings, passes.skipped))
+        warnings = (
+            *doubts,
+            *result.warnings,
+            *filter(None, [mixed]),
+            *cautions.of_run(settings, passes.skipped),
+        )
         result = replace(result, warnings=warnings, skipped=tuple(passes.skipped))
         if out is not None:
             result.save(out)

@@ -93,3 +93,30 @@ def test_the_tau_mass_is_a_setting(pythia_result):
     assert other.cutflow["pythia_pipi"]["cones touch"] > 100
     assert other.events["used"] == 40_000
     assert not other.warnings
+
+
+def test_a_doubt_about_the_energy_can_be_overruled(sample):
+    with pytest.raises(taupovm.InputError, match="--trust-metadata"):
+        taupovm.unfold(sample.columns, sqrt_s=10.0, bins=4)
+    assert "energy" in taupovm.unfold(sample.columns, sqrt_s=10.0, bins=4, trust_metadata=True).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("metadata", "message"),
+    [
+        ({"role": "simulation", "channel": "pi-rho"}, "has no data"),
+        ({"role": "simulation", "variation": "other"}, "no nominal simulation"),
+        ({"role": "background", "flight": {"impact_resolution": 0.02}}, "same `flight`"),
+        ({"role": "simulation"}, "taup"),
+    ],
+)
+def test_datasets_that_do_not_belong_together_are_refused(sample, metadata, message):
+    with pytest.raises(taupovm.InputError, match=message):
+        taupovm.unfold({"data": entry(sample), "other": entry(sample, **metadata)})
+
+
+def test_one_bin_is_enough(sample):
+    result = unfold_sample(sample, bins=1, regions=[(-1, 1)])
+    assert result.converged
+    assert result.R == pytest.approx([0.5])
+    assert "0.500" in str(result)

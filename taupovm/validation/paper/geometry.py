@@ -45,7 +45,7 @@ def _cones() -> Figure:
         axes.quiver(0, 0, 0, *fold, color=style.RED, arrow_length_ratio=0.06)
         axes.text(*1.08 * fold, rf"$\hat k^{name}$", color=style.RED, fontsize=18)
     axes.set_aspect("equal")
-    axes.view_init(elev=30, azim=-65)
+    axes.view_init(elev=40, azim=-82)
     axes.set_axis_off()
     style.caption(figure, "The two tau directions", "They lie where the cones around the two pions cross.")
     return figure

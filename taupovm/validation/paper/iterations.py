@@ -102,6 +102,7 @@ def _intervals(estimate: Estimate, flat: State, truth: State) -> tuple[Figure, d
         style.steps(axes, edges, flattened, color=style.ORANGE, label="flat average")
         axes.plot(estimate.centres, iterated, ".", color="black", label="null at zero")
         axes.vlines(estimate.centres, *ends.T, color=style.RED, linewidth=5, label="allowed by positivity")
+        axes.plot(estimate.centres, ends, "_", color=style.RED, markersize=11)
         axes.set(xlim=(-1, 1), xlabel=r"$\cos\theta$", ylabel=name)
         axes.autoscale(axis="y")
         columns = {"truth": true, "flat": flattened, "null_at_zero": iterated}
