@@ -118,5 +118,5 @@ def test_datasets_that_do_not_belong_together_are_refused(sample, metadata, mess
 def test_one_bin_is_enough(sample):
     result = unfold_sample(sample, bins=1, regions=[(-1, 1)])
     assert result.converged
-    assert result.R == pytest.approx([0.5])
+    assert result.R[0] == pytest.approx(0.5)
     assert "0.500" in str(result)
