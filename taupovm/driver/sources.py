@@ -124,7 +124,8 @@ class Data(Source):
     @property
     def controls(self) -> FloatArray:
         """Of the subsamples, scaled to the whole datasets."""
-        return np.array([_by_power(factor(d)) * self._controls(d) for d in self.datasets]).sum(axis=0)
+        terms = [_by_power(factor(d)) * self._controls(d) for d in self.datasets]
+        return sum(terms[1:], terms[0])
 
     @property
     def control_shifts(self) -> list[FloatArray]:

@@ -103,7 +103,8 @@ def _controls(result: Result) -> Figure:
     )
     edges = np.linspace(-1, 1, CONTROL_BINS + 1)
     for index, control in enumerate(result.controls):
-        top, bottom = outer[index].subgridspec(2, 1, height_ratios=(3, 1), hspace=0.08).subplots(sharex=True)
+        cells = outer[index].subgridspec(2, 1, height_ratios=(3, 1), hspace=0.08)
+        top, bottom = np.ravel(cells.subplots(sharex=True, squeeze=False))
         style.steps(top, edges, control.expected, color=style.BLUE, label="expected")
         style.points(
             top, edges, control.observed, control.errors, color="black", label="data less background"

@@ -148,7 +148,7 @@ class FoldTable:
                 bins = np.ascontiguousarray(self.bins[:, [s, t]])
                 add_outer(self.analysers[s], self.analysers[t], s == t, bins, self.starts, factor, total)
         total *= scales[0] * scales[1] / (_H_SCALE[:, None, None] * _H_SCALE)
-        return total + total.transpose(2, 3, 0, 1) if symmetric else total
+        return np.asarray(total + total.transpose(2, 3, 0, 1)) if symmetric else total
 
     def weighted_moments(self, y: FloatArray, rule: FloatArray) -> tuple[FloatArray, int]:
         """`moments` with the fold weights of the state `y`, and the number of negative densities."""
