@@ -126,7 +126,8 @@ class FoldTable:
         """The sum of `factor h` over events and over the folds from `first` on: (bins, 16)."""
         bins = np.ascontiguousarray(self.bins[:, first:])
         factors = np.ascontiguousarray(factors, np.float32)
-        return _kernels.moments(self.analysers[first:], bins, self.starts, factors, self.sizes[0]) / _H_SCALE
+        total = _kernels.moments(self.analysers[first:], bins, self.starts, factors, self.sizes[0])
+        return np.asarray(total / _H_SCALE)
 
     def outer_moments(
         self, left: FloatArray, right: FloatArray, first: tuple[int, int] = (0, 0)
