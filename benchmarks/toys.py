@@ -105,14 +105,14 @@ def channels(args):
     """The benchmark is made constant within each bin, so that few bins, which are quick, add no bias."""
     truth = predict(DIPOLE_BENCHMARK, SQRT_S, args.bins)
     model = custom_model(truth)
-    found, agreement, worst = {name: Pulls() for name in (*CHANNELS, "combined")}, [], 0.0
+    found, agreement, worst = {name: Pulls() for name in (*args.channels, "combined")}, [], 0.0
     for seed in range(args.toys):
         estimates = [
-            solutions(args, 100 * seed + i, model=model, channel=channel)[0].estimate
-            for i, channel in enumerate(CHANNELS)
+            solutions(args, 100 * seed + CHANNELS.index(channel), model=model, channel=channel)[0].estimate
+            for channel in args.channels
         ]
         together = combine(estimates, [{}] * len(estimates))
-        agreement.append(together.chi2 / together.dof)
+        agreement.append(together.chi2 / max(together.dof, 1))
         worst = max(
             worst, *(np.max(together.estimate.parameter_errors / e.parameter_errors) for e in estimates)
         )
@@ -174,6 +174,7 @@ if __name__ == "__main__":
     parser.add_argument("--events", type=lambda text: int(float(text)), default=100_000)
     parser.add_argument("--bins", type=int, default=40)
     parser.add_argument("--models", nargs="+", default=["sm"])
+    parser.add_argument("--channels", nargs="+", default=CHANNELS)
     arguments = parser.parse_args()
     print(vars(arguments), flush=True)
     studies[arguments.study](arguments)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from taupovm._arrays import BoolArray, FloatArray
-from taupovm.driver.settings import Settings
+from taupovm.driver.settings import MAX_BINS, Settings
 from taupovm.driver.sources import Data, factor
 from taupovm.physics.folds import STATUSES, UNSOLVED
 from taupovm.physics.states import Estimate
@@ -64,12 +64,13 @@ def of_statistics(estimate: Estimate, events: float, unresolved: FloatArray) -> 
             f"A bin has only {poorest:.0f} effective events, so the errors are approximate and a chi2 is too large. "
             "Fewer bins give safer ones."
         )
-    # Fitted to the largest bias of a Standard Model coefficient at 10.58 GeV; see docs/method.md.
-    bias = 0.16 / estimate.bins**1.3
-    if estimate.bins < 40 and bias > np.nanmedian(estimate.parameter_errors[:, 1:]):
+    # Fitted to the largest bias of a Standard Model coefficient at 10.58 GeV; see docs/validation.md.
+    bias = 0.18 / estimate.bins**1.3
+    if bias > np.nanmedian(estimate.parameter_errors[:, 1:]):
         yield (
             f"With {estimate.bins} bins the state varies too much within a bin: the bias may reach {bias:.2g}, "
-            "more than the errors. Solve with --bins 40, and show wider bins with --merge."
+            f"more than the errors. Solve with --bins {40 if estimate.bins < 40 else MAX_BINS}, and show wider bins "
+            "with --merge."
         )
 
 
