@@ -40,6 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except TaupovmError as error:
         print(f"taupovm: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except SystemExit as stop:  # argparse has printed its help, or its complaint.
+        if not isinstance(stop.code, int):
+            raise
+        return stop.code
     except KeyboardInterrupt:
         print("taupovm: interrupted.", file=sys.stderr)
         return 130

@@ -179,7 +179,9 @@ def test_feed_across_follows_the_measured_state():
     )
     assert_closes(result, truth)
     assert not len(result.null)
-    assert_fails(correct(joined(seen, across), simulation), truth)
+    forgotten = correct(joined(seen, across), simulation)
+    assert closure(forgotten, truth).p_value < 1e-3
+    assert "does not describe the data" in forgotten.warnings[0]
 
 
 def test_half_of_pythias_radiation_corrects_the_other_half():
