@@ -138,7 +138,8 @@ def report(name, case, baseline):
     if not case.corrected:
         rate = case.repeated_pass()
         print(f"{name}: repeated pass {rate / 1e6:.0f} M/s, {rate / baseline:.0f} times the baseline")
-    (read, _), (two, _) = case.only_read(2), case.command(2)
+    # The second reading finds the files in the system's cache, as the command does.
+    (read, _), (two, _) = min(case.only_read(2), case.only_read(2)), case.command(2)
     print(
         f"{name}: {2 * case.size:.0e} events in {two:.1f} s, {two / read:.2f} times the {read:.1f} s of reading"
     )

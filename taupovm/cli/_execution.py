@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--memory-budget",
         type=_size,
         metavar="SIZE",
-        help="solved events that each process keeps in memory (default: 800MB)",
+        help="solved events that each process keeps in memory (default: 600MB)",
     )
     group.add_argument(
         "--cache-dir", metavar="DIR", help="local disk for the rest (default: the temporary folder)"

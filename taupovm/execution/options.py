@@ -8,7 +8,7 @@ from typing import Any
 from taupovm.errors import InputError, suggest
 
 EXECUTORS = ("iterative", "futures", "dask")
-DEFAULT_MEMORY_BUDGET = 800_000_000
+DEFAULT_MEMORY_BUDGET = 600_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class Execution:
     scheduler: the address of a running Dask scheduler.
     cluster: a site's dask-jobqueue file, or "slurm" or "htcondor" to use Dask's own configuration.
     worker_timeout: seconds to wait while Dask has no worker.
-    memory_budget: bytes of solved events that a process keeps in memory; by default 800 MB, or a third
+    memory_budget: bytes of solved events that a process keeps in memory; by default 600 MB, or a third
         of a Dask worker's memory limit if that is less. The rest goes to `cache_dir`.
     cache_dir: a folder on each worker's local disk; by default the temporary folder.
     skip_bad_files: leave out whole files that cannot be read, and record them in the result.
