@@ -13,9 +13,10 @@ if __name__ == "__main__":
     parser.add_argument("--events", type=int, default=100_000)
     parser.add_argument("--bins", type=int, default=40)
     parser.add_argument("--channel", default="pi-pi")
+    parser.add_argument("--first-seed", type=int, default=0)
     args = parser.parse_args()
     fits = []
-    for seed in range(args.toys):
+    for seed in range(args.first_seed, args.first_seed + args.toys):
         sample = generate(args.events, seed=seed, model=DIPOLE_BENCHMARK, channel=args.channel, truth=False)
         result = unfold(sample.columns, metadata=sample.metadata, bins=args.bins)
         fits.append(fit_dipoles(result, result.sqrt_s, result.tau_mass))
