@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,8 @@ class Dataset:
     files: tuple[tuple[str, str], ...]
     """The absolute path or URL of each file, and its tree."""
     metadata: Metadata
+    steps: Mapping[tuple[str, str], tuple[tuple[int, int], ...]] = field(default_factory=dict)
+    """For those of the `files` that a fileset gives `steps`: the ascending, disjoint ranges of rows to read."""
 
 
 def load_datasets(
