@@ -18,8 +18,10 @@ from taupovm.unfolding.solver import FEWEST_EVENTS_PER_BIN
 from taupovm.unfolding.sums import Weighting, matrices
 from taupovm.unfolding.table import FoldTable
 
+Processor = TomographyProcessor | type[TomographyProcessor] | None
 
-def find_folds(events: Any, *, processor: TomographyProcessor | None = None, **metadata: Any) -> Any:
+
+def find_folds(events: Any, *, processor: Processor = None, **metadata: Any) -> Any:
     """The solutions of each row of `events`, an awkward record array or a dict of columns or vectors.
 
     Keywords are a dataset's metadata, such as `sqrt_s` and `channel`. Each row of the answer has a `status`
@@ -54,9 +56,7 @@ def find_folds(events: Any, *, processor: TomographyProcessor | None = None, **m
     return ak.zip({"status": names[status], "folds": ak.unflatten(solutions, counts)}, depth_limit=1)
 
 
-def find_null(
-    events: Any, *, bins: int = 40, processor: TomographyProcessor | None = None, **metadata: Any
-) -> NullSpace:
+def find_null(events: Any, bins: int = 40, *, processor: Processor = None, **metadata: Any) -> NullSpace:
     """The kernel of the visible-data map and the weak directions next to it, from these events' folds.
 
     The events only sample the phase space: their state does not matter. Keywords are as for `find_folds`.
@@ -72,8 +72,8 @@ def find_null(
     return null_space(spread, counts >= FEWEST_EVENTS_PER_BIN)
 
 
-def _checked(
-    processor: TomographyProcessor | None, metadata: Mapping[str, Any]
-) -> tuple[TomographyProcessor, Metadata]:
-    processor = processor or TomographyProcessor()
+def _checked(processor: Processor, metadata: Mapping[str, Any]) -> tuple[TomographyProcessor, Metadata]:
+    processor = processor() if isinstance(processor, type) else processor or TomographyProcessor()
+    if not isinstance(processor, TomographyProcessor):
+        raise InputError(f"the processor must be a TomographyProcessor, not {processor!r:.60}.")
     return processor, Metadata.parse(metadata, processor.defaults)

@@ -2,10 +2,13 @@
 
 import argparse
 import importlib
+import os
+import re
 import sys
 from collections.abc import Sequence
 
 from taupovm._version import __version__
+from taupovm.cli._streams import tolerant_streams
 from taupovm.errors import InputError, TaupovmError
 
 _COMMANDS = {
@@ -24,26 +27,52 @@ _COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 the work could not run, 2 bad input, 3 not converged, 130 interrupted."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = [_with_home(word) for word in (sys.argv[1:] if argv is None else argv)]
+    with tolerant_streams():
+        try:
+            status = _run(words)
+            sys.stdout.flush()
+            return status
+        except TaupovmError as error:
+            return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            return _fail(
+                f"cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", 2
+            )
+        except MemoryError:
+            return _fail("out of memory. Use fewer events, or in `unfold` a smaller --chunk-size.", 1)
+        except KeyboardInterrupt:
+            print("taupovm: interrupted.", file=sys.stderr)
+            return 130
+
+
+def _run(words: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="taupovm", description="Spin tomography of tau pairs.")
     parser.add_argument("--version", action="version", version=f"taupovm {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, purpose in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if words[:1] == [name]:  # Importing the others would only slow the start.
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
     try:
-        for name, purpose in _COMMANDS.items():
-            command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-            if words[:1] == [name]:  # Importing the others would only slow the start.
-                module = importlib.import_module(f"{__name__}.{name}")
-                module.add_arguments(command)
-                command.set_defaults(run=module.run)
         args = parser.parse_args(words)
         return int(args.run(args))
-    except TaupovmError as error:
-        print(f"taupovm: error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
     except SystemExit as stop:  # argparse has printed its help, or its complaint.
         if not isinstance(stop.code, int):
             raise
         return stop.code
-    except KeyboardInterrupt:
-        print("taupovm: interrupted.", file=sys.stderr)
-        return 130
+
+
+def _with_home(word: str) -> str:
+    """The shell leaves `~` alone in quotes and in `--flag=~/path`. Only a path ever starts with one."""
+    match = re.fullmatch(r"(--[\w-]+=)?(~.*)", word)
+    return (match[1] or "") + os.path.expanduser(match[2]) if match else word  # noqa: PTH111
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"taupovm: error: {message}", file=sys.stderr)
+    return status

@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     from taupovm.validation.closure import closure
 
     result = Result.load(args.result)
-    truth = _from_model(result, args) if args.model else _from_ntuples(result, args.truth)
+    truth = _from_model(result, args) if args.truth is None else _from_ntuples(result, args.truth)
     bins = result.bins if args.merge is None else args.merge
     estimates = {"Unfolded": result, **result.channels, "Flat average": result.flat}
     for name, estimate in estimates.items():
@@ -37,6 +37,8 @@ def run(args: argparse.Namespace) -> int:
         print(
             "The ntuples' moments fluctuate too. If these are the unfolded events, chi2 and pulls are too small."
         )
+        if args.radiation:
+            print("WARNING: --radiation is for --model. The ntuples' taus have what radiation they have.")
     print(result.null_note)
     return 0
 

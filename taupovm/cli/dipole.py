@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from taupovm._atomic import atomic_path
+from taupovm._destinations import destination, require_free
 from taupovm.cli import _options
 from taupovm.errors import InputError
 
@@ -23,11 +24,9 @@ def run(args: argparse.Namespace) -> int:
     from taupovm.result import Result
     from taupovm.validation.dipole import fit_dipoles
 
-    result, source = Result.load(args.result), Path(args.result)
-    if args.out and args.out.resolve() in (source.resolve(), (source / "result.json").resolve()):
-        raise InputError(
-            f"--out {args.out} would overwrite the result. Name another file, such as dipole.json."
-        )
+    result = Result.load(args.result)
+    if args.out:
+        require_free(destination(args.out), _is_fit)
     corrected = any(part.method == "response" for part in result.channels.values() or [result])
     if corrected and args.radiation is None:
         raise InputError(
@@ -44,6 +43,12 @@ def run(args: argparse.Namespace) -> int:
     converged = fit.converged and result.converged
     if args.out:
         content = fit.to_dict() | {"converged": converged, "warnings": fit.warnings + inherited}
-        with atomic_path(args.out) as scratch:
+        with atomic_path(args.out, _is_fit) as scratch:
             scratch.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
     return 0 if converged else 3
+
+
+def _is_fit(path: Path) -> bool:
+    keys = {"format", "couplings", "values", "errors", "covariance", "chi2", "dof", "p_value", "converged"}
+    with path.open("rb") as stream:  # A fit is small, and another file may be huge.
+        return bool(json.loads(stream.read(1 << 20)).keys() == keys | {"warnings"})

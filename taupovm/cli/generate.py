@@ -2,17 +2,21 @@
 
 import argparse
 import sys
+import zlib
 
 from rich.console import Console
 from rich.progress import Progress
 
+from taupovm._destinations import destination, require_free, require_room
 from taupovm.cli._options import count
 from taupovm.errors import InputError
-from taupovm.inputs.ntuple import write_ntuple
+from taupovm.inputs.ntuple import is_ntuple, write_ntuple
 from taupovm.physics.constants import TAU_MASS
 from taupovm.validation.detector import DETECTORS
 from taupovm.validation.generator import CHUNK_EVENTS, Generator
 from taupovm.validation.theory import MODEL_NAMES, parse_model
+
+_TRIAL_EVENTS = 4096
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +56,11 @@ def run(args: argparse.Namespace) -> int:
         flight=args.flight,
         truth=not args.no_truth,
     )
+    out = destination(args.out)
+    if args.out.endswith("/") or out.is_dir():
+        raise InputError(f"--out {args.out} is a folder. Name a file, such as {out / 'events.root'}.")
+    require_free(out, is_ntuple)
+    require_room(out, _file_size(generator, args.events))
     metadata = generator.metadata | ({"role": args.role} if args.role else {})
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         chunks = progress.track(
@@ -59,6 +68,13 @@ def run(args: argparse.Namespace) -> int:
             -(-args.events // CHUNK_EVENTS),
             description="generating",
         )
-        rows = write_ntuple(args.out, chunks, metadata)
+        rows = write_ntuple(out, chunks, metadata)
     print(f"Wrote {rows:,} {args.channel} events to {args.out}")
     return 0
+
+
+def _file_size(generator: Generator, events: int) -> int:
+    """In bytes, from a few events compressed as uproot does it."""
+    trial = generator.sample(min(events, _TRIAL_EVENTS))
+    size = sum(len(zlib.compress(values.astype(">f4").tobytes(), 1)) for values in trial.columns.values())
+    return size * events // len(trial)

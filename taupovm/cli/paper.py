@@ -1,10 +1,9 @@
 """`taupovm paper`."""
 
 import argparse
-import json
 from pathlib import Path
 
-from taupovm._atomic import atomic_path
+from taupovm._destinations import destination
 from taupovm.cli._options import count
 from taupovm.errors import InputError
 
@@ -31,8 +30,10 @@ def run(args: argparse.Namespace) -> int:
     long_events = args.long_events or min(args.events, 4_000_000)
     if min(args.events, sample_events, long_events) < _FEWEST_EVENTS:
         raise InputError(f"too few events for the paper's 40 bins: use at least {_FEWEST_EVENTS}.")
+    if args.seed < 0:
+        raise InputError(f"a seed cannot be negative: {args.seed}.")
     from taupovm.outputs import style
-    from taupovm.validation.paper import eigenvalues, family, geometry, iterations
+    from taupovm.validation.paper import eigenvalues, family, files, geometry, iterations
 
     parts = {
         "geometry": lambda: geometry.run(args.seed),
@@ -40,14 +41,14 @@ def run(args: argparse.Namespace) -> int:
         "eigenvalues": lambda: eigenvalues.run(args.samples, sample_events, args.seed),
         "family": lambda: family.run(long_events, args.iterations, args.seed),
     }
-    for name in args.only or _PARTS:
+    out, names = destination(args.out), dict.fromkeys(args.only or _PARTS)
+    for name in names:
+        files.require_free_part(name, out)
+    for name in names:
         print(f"== {name}", flush=True)
         with style.house_style():
             part = parts[name]()
             print(part.text, end="\n\n", flush=True)
-            for suffix, text in ("json", json.dumps(part.numbers, allow_nan=False)), ("txt", part.text):
-                with atomic_path(args.out / f"{name}.{suffix}") as scratch:
-                    scratch.write_text(text + "\n", encoding="utf-8")
-            style.save_figures(part.figures, args.out)
+            files.save_part(name, part, out)
     print(f"Figures and numbers: {args.out}")
     return 0

@@ -9,6 +9,7 @@ from taupovm.cli import _options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_result(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="for the figures (plots, beside the result)")
+    _options.add_bounds_anyway(parser)
     _options.add_plot_options(parser)
 
 
@@ -17,6 +18,9 @@ def run(args: argparse.Namespace) -> int:
 
     path = Path(args.result)
     result = Result.load(path)
-    print(result, end="\n\n")
+    if args.bounds_anyway:
+        result = result.with_bounds(anyway=True)
+    _options.check_plot_options(args, result.bins)
+    print(result, end="\n\n", flush=True)
     _options.plot(result, args.out or (path if path.is_dir() else path.parent) / "plots", args)
     return 0

@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="only warn if the events belie the energy, units or frame",
     )
+    _options.add_bounds_anyway(parser)
     add("--no-plots", action="store_true", help="draw nothing")
     _options.add_plot_options(parser)
     _execution.add_arguments(parser)
@@ -46,38 +47,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     execution = _execution.from_arguments(args)
+    from taupovm._destinations import destination
+    from taupovm.cli._processor import load_processor, naming_its_errors
     from taupovm.driver import unfold
     from taupovm.driver.settings import require_bins
+    from taupovm.outputs.figure_files import RESULT_FIGURES, remove_figures, require_free_figures
     from taupovm.outputs.summary import as_text, warning_text
 
     require_bins(args.bins)
     _options.check_plot_options(args, args.bins)
-    result = unfold(
-        args.inputs,
-        out=args.out,
-        sqrt_s=args.sqrt_s,
-        tau_mass=args.tau_mass,
-        metadata=None if args.channel is None else {"channel": args.channel},
-        bins=args.bins,
-        regions=[tuple(region) for region in args.region],
-        solver=args.solver,
-        estimator=args.estimator,
-        max_passes=args.max_passes,
-        mix_energies=args.mix_energies,
-        trust_metadata=args.trust_metadata,
-        processor=None if args.processor is None else _options.load_processor(args.processor),
-        execution=execution,
-        progress=True,
-    )
+    plots = destination(args.out) / "plots"
+    if not args.no_plots:
+        require_free_figures(plots, RESULT_FIGURES)
+    elif args.prediction is not None or args.merge is not None:
+        print(
+            "WARNING: --prediction and --merge change only the plots, and --no-plots draws none.",
+            file=sys.stderr,
+        )
+    processor = None if args.processor is None else load_processor(args.processor)
+    with naming_its_errors(processor):
+        result = unfold(
+            args.inputs,
+            out=args.out,
+            sqrt_s=args.sqrt_s,
+            tau_mass=args.tau_mass,
+            metadata=None if args.channel is None else {"channel": args.channel},
+            bins=args.bins,
+            regions=[tuple(region) for region in args.region],
+            solver=args.solver,
+            estimator=args.estimator,
+            max_passes=args.max_passes,
+            mix_energies=args.mix_energies,
+            trust_metadata=args.trust_metadata,
+            bounds_anyway=args.bounds_anyway,
+            processor=processor,
+            execution=execution,
+            progress=True,
+        )
     print(as_text(result, with_warnings=False), end="\n\n")
     print(f"Result: {args.out / 'result.json'}, {args.out / 'result.root'}", flush=True)
-    # Figures of an earlier result would pass for this one's.
-    for stem in ("state", "entanglement", "controls", "controls_*-*"):
-        for stale in (args.out / "plots").glob(f"{stem}.p[nd][gf]"):
-            stale.unlink()
-    if not args.no_plots:
-        _options.plot(result, args.out / "plots", args)
-    sys.stdout.flush()
     for warning in result.warnings:
-        print(f"\n{warning_text(warning)}", file=sys.stderr)
+        print(f"\n{warning_text(warning)}", file=sys.stderr, flush=True)
+    remove_figures(plots, RESULT_FIGURES)  # Those of an earlier result would pass for this one's.
+    if not args.no_plots:
+        _options.plot(result, plots, args)
     return 0 if result.converged else 3

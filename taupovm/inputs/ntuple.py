@@ -3,13 +3,17 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import uproot
 from numpy.typing import NDArray
 
 from taupovm._atomic import atomic_path
+from taupovm._destinations import destination
 from taupovm.errors import InputError
+from taupovm.inputs.rootfile import open_file
+from taupovm.physics.channels import Channel
 
 TREE = "events"
 METADATA_KEY = "metadata"
@@ -22,15 +26,20 @@ def write_ntuple(
 
     The first chunk fixes the branches and their types. `metadata`, the file's entry for datasets.json, is
     stored beside the tree after the last chunk, so whatever makes the chunks may still add to it.
+    An existing file is replaced only if taupovm wrote it.
     """
     rows = 0
     # An open file, because uproot would read a colon in a name as the start of an object's path.
-    with atomic_path(path) as scratch, scratch.open("w+b") as stream, uproot.recreate(stream) as file:
+    with (
+        atomic_path(destination(path), is_ntuple) as scratch,
+        scratch.open("w+b") as stream,
+        uproot.recreate(stream) as file,
+    ):
         tree = None
         for chunk in chunks:
             if tree is None:
                 types = {name: (values.dtype, values.shape[1:]) for name, values in chunk.items()}
-                tree = file.mktree(TREE, types)
+                tree = file.mktree(TREE, types, title=_title(file))
             if length := len(next(iter(chunk.values()))):
                 tree.extend(dict(chunk))
                 rows += length
@@ -38,3 +47,34 @@ def write_ntuple(
             raise InputError(f"no events to write to {path}.")
         file[METADATA_KEY] = json.dumps(dict(metadata), allow_nan=False)
     return rows
+
+
+def is_ntuple(path: Path) -> bool:
+    """Whether `write_ntuple` wrote this very file, and nothing has been added to it."""
+    with open_file(path) as file:
+        if file.keys() != [f"{TREE};1", f"{METADATA_KEY};1"]:
+            return False
+        tree = file[TREE]
+        if tree.title:
+            return bool(tree.title == _title(file))
+        return was_streamed(path) and _has_first_layout(tree.keys(), json.loads(file[METADATA_KEY]))
+
+
+def was_streamed(path: Path) -> bool:
+    """A ROOT file holds the name that it was made under, as after `hadd`. Ours hold uproot's stand-in."""
+    with path.open("rb") as stream:
+        return b"\x05TFile\x0cdynamic.root" in stream.read(256)
+
+
+def _title(file: Any) -> str:
+    # Merging or skimming copies a tree's title, but into a file of another UUID.
+    return f"Written by taupovm as file {file.file.uuid}"
+
+
+def _has_first_layout(branches: list[str], metadata: Mapping[str, Any]) -> bool:
+    """The first release left no title, so its files are known by the order of their branches and keys."""
+    if branches[:2] == ["weight", "taup_px"]:
+        return branches[-1] == "positron_E" and next(iter(metadata)) == "channel"
+    hadrons = Channel.named(metadata["channel"]).hadrons
+    momenta = [f"{hadron.name}_{axis}" for hadron in hadrons for axis in ("px", "py", "pz")]
+    return branches[: len(momenta)] == momenta and list(metadata)[:3:2] == ["channel", "tau_mass"]

@@ -1,5 +1,7 @@
 """result.json and result.root, written together."""
 
+import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,9 @@ import uproot
 
 from taupovm._arrays import FloatArray
 from taupovm._atomic import atomic_path
+from taupovm._destinations import destination, require_free
+from taupovm.inputs.ntuple import was_streamed
+from taupovm.inputs.rootfile import open_file
 from taupovm.outputs.json_format import dumps
 from taupovm.physics.states import COMPONENTS, Estimate
 from taupovm.result import Result
@@ -17,7 +22,15 @@ from taupovm.result import Result
 _KEYS = tuple(name.replace("+", "_plus").replace("-", "_minus") for name in COMPONENTS)
 
 
+def require_replaceable(folder: str | os.PathLike[str]) -> None:
+    """Refuse a folder that cannot be written, or whose result.json or result.root is not taupovm's."""
+    require_free(destination(folder) / "result.json", _is_result_json)
+    require_free(destination(folder) / "result.root", _is_result_root)
+
+
 def save_result(result: Result, folder: Path) -> None:
+    require_replaceable(folder)
+    folder = destination(folder)
     with atomic_path(folder / "result.json") as json_path, atomic_path(folder / "result.root") as root_path:
         json_path.write_text(dumps(result), encoding="utf-8")
         # A file object keeps uproot from reading a colon in the path as a tree's name. Covariances are
@@ -25,6 +38,19 @@ def save_result(result: Result, folder: Path) -> None:
         with root_path.open("w+b") as stream, uproot.recreate(stream, compression=None) as file:
             for key, content in _contents(result).items():
                 file[key] = content
+
+
+def _is_result_json(path: Path) -> bool:
+    with path.open("rb") as stream:
+        head = stream.read(1 << 24)
+    return bool(re.match(rb'{\s*"format": \d+,\s*"version":', head)) and b'"null_note":' in head
+
+
+def _is_result_root(path: Path) -> bool:
+    with open_file(path) as file:
+        return was_streamed(path) and {"notes", "measured", "chsh_lower", "flat/R"} <= {
+            *file.keys(cycle=False)
+        }
 
 
 def _contents(result: Result) -> dict[str, Any]:

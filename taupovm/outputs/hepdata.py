@@ -2,7 +2,6 @@
 
 import io
 import tempfile
-import zipfile
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -11,9 +10,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from taupovm._atomic import atomic_path
+from taupovm._destinations import destination
 from taupovm._version import __version__
 from taupovm.errors import InputError, TaupovmError
+from taupovm.outputs.hepdata_files import INDEX, require_free_submission, stamped, write_submission
 from taupovm.physics.bounds import RegionBounds, entanglement_bounds
 from taupovm.physics.states import COMPONENTS, Estimate
 from taupovm.result import Result
@@ -31,20 +31,11 @@ Table = tuple[str, dict[str, Any]]
 
 def export_hepdata(result: Result, out: Path, merge: int | None = None) -> None:
     """Write a folder, or an archive if `out` ends in .zip, once HEPData's validator has accepted it."""
-    files = _files(result, result.bins if merge is None else merge)
+    out = destination(out)
+    require_free_submission(out)
+    files = stamped(_files(result, result.bins if merge is None else merge))
     _validate(files)
-    if out.suffix == ".zip":
-        with atomic_path(out) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
-            for name, text in files.items():
-                archive.writestr(name, text)
-        return
-    if strangers := sorted({path.name for path in out.glob("*")} - files.keys()):
-        raise InputError(
-            f"{out} holds {strangers[0]}, which HEPData would refuse. Name a new folder or a .zip."
-        )
-    for name, text in files.items():
-        with atomic_path(out / name) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+    write_submission(files, out)
 
 
 def _files(result: Result, bins: int) -> dict[str, str]:
@@ -88,7 +79,7 @@ def _files(result: Result, bins: int) -> dict[str, str]:
         files[f"{name}.yaml"] = yaml.dump(table, Dumper=dumper, sort_keys=False, default_flow_style=None)
     matrix = io.StringIO()
     np.savetxt(matrix, estimate.parameter_covariance, fmt="%.9g", delimiter=",")
-    return files | {"covariance.csv": matrix.getvalue(), "submission.yaml": yaml.safe_dump_all(documents)}
+    return files | {"covariance.csv": matrix.getvalue(), INDEX: yaml.safe_dump_all(documents)}
 
 
 def _state(result: Result, estimate: Estimate) -> Table:

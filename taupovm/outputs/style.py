@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 
 from taupovm._arrays import FloatArray
 from taupovm._atomic import atomic_path
+from taupovm._destinations import destination
+from taupovm.outputs.figure_files import DPI, MARKS, require_free_figures
 from taupovm.physics.states import FUNCTIONS
 
 BLUE, ORANGE, RED, GREY, PURPLE = "#3f90da", "#f89c20", "#bd1f01", "#717581", "#832db6"
@@ -84,10 +86,12 @@ def top_legend(figure: Figure, axes: Any) -> None:
 
 
 def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:
+    folder = destination(folder)
+    require_free_figures(folder, figures)
     for name, figure in figures.items():
-        for suffix in ("png", "pdf"):
+        for suffix, mark in MARKS.items():
             with atomic_path(folder / f"{name}.{suffix}") as scratch:
-                figure.savefig(scratch, dpi=100)
+                figure.savefig(scratch, dpi=DPI, metadata=mark)
 
 
 def side_by_side() -> tuple[Figure, Any]:

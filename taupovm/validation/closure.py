@@ -45,6 +45,10 @@ class Closure:
 
 def closure(estimate: Estimate, truth: State) -> Closure:
     """The truth is first put in the estimate's conventions: its measured bins alone, and no null."""
+    if not (isinstance(estimate, Estimate) and isinstance(truth, State)):
+        raise InputError(
+            "closure takes a result and then a binned state, such as predict(model, sqrt_s, result.edges)."
+        )
     if truth.bins != estimate.bins or not np.allclose(truth.edges, estimate.edges):
         raise InputError(
             f"the truth needs the estimate's {estimate.bins} bins, not {truth.bins} or other edges."

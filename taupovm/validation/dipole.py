@@ -11,7 +11,7 @@ from taupovm.errors import InputError
 from taupovm.physics.constants import TAU_MASS
 from taupovm.physics.states import Estimate
 from taupovm.validation.production import cross_sections
-from taupovm.validation.theory import Electroweak
+from taupovm.validation.theory import Electroweak, check_energy
 
 COUPLINGS = ("Re a", "Im a", "Re d", "Im d")
 _PAIRS = np.triu_indices(1 + len(COUPLINGS))
@@ -140,6 +140,9 @@ def fit_dipoles(
     """
     from iminuit import Minuit  # type: ignore[import-untyped, unused-ignore]
 
+    if not isinstance(estimate, Estimate):
+        raise InputError("the fit needs a state with errors, such as that of unfold or Result.load(folder).")
+    check_energy(sqrt_s, tau_mass)
     if not estimate.measured.any():
         raise InputError("the state has no measured bin to fit.")
     window = None if mass_window is None else (mass_window[0], mass_window[1])

@@ -1,7 +1,8 @@
 """A fast, seeded generator of tau pairs, for closure tests and forecasts."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from taupovm.physics.frames import inverse, to_centre_of_mass, transform
 from taupovm.physics.polarimeters import Current
 from taupovm.validation.decays import decay
 from taupovm.validation.detector import DETECTORS, Detector, decay_vertices, fake_neutral_pions
-from taupovm.validation.production import tabulate, to_beam_frame, true_state
+from taupovm.validation.production import require_model, tabulate, to_beam_frame, true_state
 from taupovm.validation.theory import STANDARD_MODEL, Model, check_energy
 
 __all__ = ["Generator", "Sample", "generate", "true_state"]
@@ -59,6 +60,10 @@ class Generator:
     truth: bool = True
 
     def __post_init__(self) -> None:
+        require_model(self.model)
+        for name in "sqrt_s", "tau_mass":
+            if not isinstance(getattr(self, name), Real):
+                raise InputError(f"{name} must be a number of GeV, not {getattr(self, name)!r:.60}.")
         check_energy(self.sqrt_s, self.tau_mass)
         for true, seen in zip(self._true.sides, self._seen.sides, strict=True):
             if has_vertex(true) != has_vertex(seen):
@@ -66,20 +71,26 @@ class Generator:
                     f"cannot reconstruct {self.channel} as {self.reconstruct_as}: only pi and rho are "
                     "mistaken for each other."
                 )
-        if isinstance(self.detector, str) and self.detector not in DETECTORS:
-            raise InputError(f"unknown detector {self.detector!r}. {suggest(self.detector, DETECTORS)}")
-        for name in self.currents:
+        if not isinstance(self.detector, Detector | None) and str(self.detector) not in DETECTORS:
+            raise InputError(f"unknown detector {self.detector!r}. {suggest(str(self.detector), DETECTORS)}")
+        if not isinstance(self.flight, Real | Mapping | None):
+            raise InputError(f"flight must be a resolution in mm, such as 0.02, not {self.flight!r:.60}.")
+        for name, current in self.currents.items():
+            if not callable(current):
+                raise InputError(
+                    f"the current of {name!r} must be a function such as cleo, not {current!r:.60}."
+                )
             if name not in DECAYS[1:]:
                 raise InputError(f"no current can be given for {name!r}. {suggest(name, DECAYS[1:])}")
         self._resolutions()
 
     @property
     def _true(self) -> Channel:
-        return Channel.named(self.channel)
+        return Channel.named(str(self.channel))
 
     @property
     def _seen(self) -> Channel:
-        return Channel.named(self.reconstruct_as or self.channel)
+        return Channel.named(str(self.reconstruct_as or self.channel))
 
     @property
     def _detector(self) -> Detector | None:
@@ -102,13 +113,13 @@ class Generator:
             metadata["flight"] = self._resolutions()
         return metadata
 
-    def sample(self, events: int, seed: int = 0) -> Sample:
-        return Sample(self._columns(events, _streams(events, seed)), self.metadata)
+    def sample(self, events: float, seed: int = 0) -> Sample:
+        return Sample(self._columns(_count(events), _streams(seed)), self.metadata)
 
-    def chunks(self, events: int, seed: int = 0) -> Iterator[Columns]:
+    def chunks(self, events: float, seed: int = 0) -> Iterator[Columns]:
         """The events of `sample`, `CHUNK_EVENTS` at a time."""
-        streams, size = _streams(events, seed), CHUNK_EVENTS
-        return (self._columns(min(size, events - start), streams) for start in range(0, events, size))
+        count, streams, size = _count(events), _streams(seed), CHUNK_EVENTS
+        return (self._columns(min(size, count - start), streams) for start in range(0, count, size))
 
     def _columns(self, events: int, streams: list[np.random.Generator]) -> Columns:
         columns: Columns = {}
@@ -178,15 +189,24 @@ def _components(particle: str, momentum: FloatArray) -> Columns:
     return {f"{particle}_{axis}": row for axis, row in zip(("px", "py", "pz", "E"), momentum, strict=False)}
 
 
-def _streams(events: int, seed: int) -> list[np.random.Generator]:
-    """Independent random numbers for the true events, the detector and the flight."""
-    if not isinstance(events, int | np.integer) or events < 1:
+def _count(events: float) -> int:
+    if not (isinstance(events, Real) and events >= 1 and float(events).is_integer()):
         raise InputError(f"the number of events must be a positive whole number, not {events!r}.")
+    return int(events)
+
+
+def _streams(seed: int) -> list[np.random.Generator]:
+    """Independent random numbers for the true events, the detector and the flight."""
+    if not isinstance(seed, int | np.integer):
+        raise InputError(f"a seed must be a whole number, not {seed!r:.60}. Give the settings by name.")
     if seed < 0:
         raise InputError(f"a seed cannot be negative: {seed}.")
     return np.random.default_rng(seed).spawn(3)
 
 
-def generate(events: int, *, seed: int = 0, **settings: Any) -> Sample:
+def generate(events: float, seed: int = 0, **settings: Any) -> Sample:
     """A sample in memory. `settings` are the fields of `Generator`."""
+    known = [setting.name for setting in fields(Generator)]
+    for name in settings.keys() - known:
+        raise InputError(f"unknown setting {name!r}. {suggest(name, known)}")
     return Generator(**settings).sample(events, seed)

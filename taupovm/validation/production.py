@@ -66,6 +66,13 @@ def cross_sections(
     return integrate(model, edges, sqrt_s, tau_mass)
 
 
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"the model must be one such as Electroweak() or custom_model(state), not {model!r:.60}."
+        )
+
+
 def true_state(
     model: Model,
     sqrt_s: float,
@@ -79,6 +86,9 @@ def true_state(
 
     It is averaged over the pair's mass, within `mass_window` (GeV) if one is given.
     """
+    require_model(model)
+    if mass_window is not None and np.shape(mass_window) != (2,):
+        raise InputError(f"mass_window must be (low, high) in GeV, not {mass_window!r:.60}.")
     return normalised_state(
         edges, lambda whole: cross_sections(model, sqrt_s, whole, tau_mass, radiation, mass_window)
     )

@@ -3,10 +3,12 @@ import json
 import numpy as np
 import pytest
 import uproot
+from matplotlib.figure import Figure
 from whole_runs import EXAMPLE, ROOT
 
 from taupovm.cli import main
 from taupovm.inputs.ntuple import write_ntuple
+from taupovm.outputs.style import save_figures
 
 
 def run(capsys, *words):
@@ -88,8 +90,7 @@ def test_a_file_in_place_of_the_folder_is_refused(capsys, files):
 
 
 def test_a_run_that_does_not_converge_exits_3_and_says_so(capsys, tmp_path):
-    (tmp_path / "plots").mkdir()
-    (tmp_path / "plots" / "state.png").write_text("of an earlier result")
+    save_figures({"state": Figure()}, tmp_path / "plots")
     words = ["--bins", 10, "--solver", "plain", "--max-passes", 1, "--no-plots", "--out", tmp_path]
     status, output, _ = run(capsys, "unfold", EXAMPLE, *words)
     document = json.loads((tmp_path / "result.json").read_text())

@@ -5,6 +5,9 @@ import pytest
 
 from taupovm.cli import main
 from taupovm.outputs import style
+from taupovm.validation.generated import GeneratedPasses
+from taupovm.validation.paper import family as paper_family
+from taupovm.validation.paper import files
 from taupovm.validation.spectrum import arnoldi, central_difference, power_iteration
 
 
@@ -18,6 +21,21 @@ def test_the_three_methods_find_a_known_spectrum():
         values[:2], abs=1e-5
     )
     assert arnoldi(product, start) == pytest.approx(values[:10], abs=1e-3)
+
+
+def assert_starts_meet_up_to_the_null(family):
+    """The events pull every start to one curve, the truth with their noise, and leave only its offset open."""
+    runs, noise = family["runs"], family["expected_spread"]
+    for name, run in runs.items():
+        assert np.std(np.subtract(run["d_null"], runs["truth"]["d_null"])) < 0.2 * noise, name
+        assert 15 < run["chi2"] < 75, name
+    assert runs["C_nr - C_rn = +1"]["mean"] > runs["truth"]["mean"] + 0.05
+
+
+def test_starts_that_see_no_events_do_not_meet(monkeypatch):
+    monkeypatch.setattr(GeneratedPasses, "paper_map", lambda passes, y: y)
+    with pytest.raises(AssertionError, match="zero"):
+        assert_starts_meet_up_to_the_null(paper_family.run(20_000, 1, 0).numbers)
 
 
 def test_one_command_gives_the_papers_numbers_and_figures(tmp_path, monkeypatch):
@@ -43,8 +61,8 @@ def test_one_command_gives_the_papers_numbers_and_figures(tmp_path, monkeypatch)
         assert spectra["Arnoldi"] == pytest.approx(spectra["analytic"], abs=3e-4)
         assert spectra["power"] == pytest.approx(spectra["analytic"], abs=3e-3)
         assert eigenvalues[model]["overlap_with_null"] > 0.97
-    runs = family["runs"]
-    assert runs["null held at zero"]["mean"] == pytest.approx(0.0255, abs=5e-4)
-    assert runs["C_nr - C_rn = +1"]["mean"] > runs["truth"]["mean"] + 0.05
-    assert runs["truth"]["chi2"] < 75
+    assert_starts_meet_up_to_the_null(family)
     assert len(figures) == 10
+    for name in "geometry", "iterations", "eigenvalues", "family":
+        files.require_free_part(name, tmp_path)  # A second run may replace them.
+    assert figures.keys() == {name for part in files._PARTS.values() for name in part.figures}
