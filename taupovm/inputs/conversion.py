@@ -3,8 +3,9 @@
 import itertools
 import math
 import os
+import statistics
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,19 +14,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from taupovm.errors import InputError
+from taupovm.inputs.decay_tree import Four, Record, mass, total
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.ntuple import write_ntuple
-from taupovm.inputs.records import Four, Record, read_records
-from taupovm.physics.channels import DECAYS, Channel, Side
+from taupovm.inputs.records import read_records
+from taupovm.inputs.tau_decays import TAU, tau_pair
+from taupovm.physics.channels import Channel
 
-_TAU_MINUS, _TAU_NEUTRINO, _PHOTON = 15, 16, 22
-_PION_CHARGES = {211: 1, -211: -1, 111: 0}
-# Kaons, the eta and the omega may end in pions, but not through the currents of our channels.
-_FOREIGN = {130, 221, 223, 310, 311, 321}
+_ELECTRON = 11
 _PARTS = ("px", "py", "pz", "E")
 _BEAM_BRANCHES = {beam: [f"{beam}_{part}" for part in _PARTS] for beam in ("electron", "positron")}
 _CHUNK_ROWS = 20_000
 _EVENTS_TO_GUESS_FROM = 1000
+_ENERGY_TOLERANCE = 1e-3
+_RESTORED = "the incoming e+ and e- have radiated, so the beams have the energies of the LHE header"
+# To find repeats in little memory, all of a run's first events are remembered, and a share of the rest.
+_ALL_REMEMBERED, _ONE_REMEMBERED_IN = 1000, 32
 
 
 @dataclass(frozen=True)
@@ -36,141 +40,193 @@ class Conversion:
     metadata: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class _Event:
+    kind: str
+    """The channel, or why there is none."""
+    particles: dict[str, Four]
+    """The taus, the pions and the beams; empty without a channel."""
+    weight: float
+    beams_restored: bool
+
+
 def convert(
-    sources: Sequence[str | os.PathLike[str]], out: str | os.PathLike[str], channel: str | None = None
+    sources: Sequence[str | os.PathLike[str]],
+    out: str | os.PathLike[str],
+    channel: str | None = None,
+    sqrt_s: float | None = None,
 ) -> Conversion:
-    """Write one channel's events. Unless it is named, it is the records' only channel, or else pi-pi."""
-    paths = [Path(source) for source in sources]
+    """Write one channel's events. Unless it is named, it is the records' only channel, or else pi-pi.
+
+    `sqrt_s`, in GeV, is for records without beams, which must be in the centre-of-mass frame.
+    """
+    paths, target = [Path(source).expanduser() for source in sources], Path(out).expanduser()
+    _check_paths(paths, target)
+    if sqrt_s is not None:
+        Metadata.parse({"sqrt_s": sqrt_s})
+    named = Channel.named(channel).name if channel else None
+    events = _Reader(sqrt_s).events(paths)
+    first = list(itertools.islice(events, _EVENTS_TO_GUESS_FROM))
+    channels = {event.kind for event in first if event.particles}
+    table = _Table(named or (channels.pop() if len(channels) == 1 else "pi-pi"))
+    written = write_ntuple(target, table.chunks(itertools.chain(first, events)), table.metadata)
+    return Conversion(written, dict(table.left_out.most_common()), table.metadata)
+
+
+def _check_paths(paths: Sequence[Path], out: Path) -> None:
     resolved = [path.resolve() for path in paths]
-    if Path(out).resolve() in resolved:
+    if out.resolve() in resolved:
         raise InputError(f"the output {out} is also an input. Choose another name.")
     for path, times in Counter(resolved).items():
         if times > 1:
             raise InputError(f"{path} is listed twice, so its events would count twice. List it once.")
-    converter = _Converter(Channel.named(channel or _usual_channel(paths[0])).name)
-    written = write_ntuple(out, converter.chunks(paths), converter.metadata)
-    return Conversion(written, dict(converter.left_out.most_common()), converter.metadata)
+    for path in paths:
+        if not path.exists():  # Found now, and not after the files before it are read.
+            raise InputError(f"cannot read {path}: No such file or directory.")
 
 
-class _Converter:
+class _Reader:
+    """The tau pairs of several runs, which must share one energy and no event."""
+
+    def __init__(self, sqrt_s: float | None) -> None:
+        self._sqrt_s = sqrt_s
+        self._energies = None if sqrt_s is None else (sqrt_s, sqrt_s)
+        self._seen: dict[int, Path] = {}
+
+    def events(self, paths: Sequence[Path]) -> Iterator[_Event]:
+        for path in paths:
+            for _, records in itertools.groupby(read_records(path), key=lambda record: record.run):
+                yield from self._run(records, path)
+
+    def _run(self, records: Iterable[Record], path: Path) -> Iterator[_Event]:
+        lowest, highest = math.inf, 0.0
+        beamless: list[float] = []
+        for number, record in enumerate(records):
+            beams = _own_beams(record, path)
+            kind, particles = tau_pair(record)
+            if beams:
+                energy = mass(total(*beams.values()))
+                lowest, highest = min(lowest, energy), max(highest, energy)
+            elif particles:
+                if len(beamless) < _EVENTS_TO_GUESS_FROM:
+                    beamless.append(_least_energy(particles))
+                    if len(beamless) == _EVENTS_TO_GUESS_FROM:
+                        self._check_given_energy(beamless, path)
+                beams = self._given_beams(path, beamless[0])
+            if particles:
+                particles |= beams
+                self._check_new(particles, path, number)
+            yield _Event(kind, particles, record.weight, record.beams_restored)
+        if beamless:
+            self._check_given_energy(beamless, path)
+        if highest:
+            self._check_same_energy(lowest, highest, path)
+
+    def _given_beams(self, path: Path, guess: float) -> dict[str, Four]:
+        if self._sqrt_s is None:
+            raise InputError(
+                f"the events of {path} have no beams. If they are in the centre-of-mass frame, with the "
+                f"electron along +z, give the energy with --sqrt-s (the taus suggest {guess:.5g} GeV)."
+            )
+        half = self._sqrt_s / 2
+        return {"electron": (0.0, 0.0, half, half), "positron": (0.0, 0.0, -half, half)}
+
+    def _check_given_energy(self, needed: list[float], path: Path) -> None:
+        given, typical = self._sqrt_s or 0, statistics.median(needed)
+        if typical > (1 + _ENERGY_TOLERANCE) * given or max(needed) < (1 - _ENERGY_TOLERANCE) * given:
+            raise InputError(
+                f"the taus of {path} do not fit --sqrt-s {given:g}: they need {typical:.5g} GeV. Correct the "
+                "energy; or, if they are not in the centre-of-mass frame, write the records with their beams."
+            )
+
+    def _check_same_energy(self, lowest: float, highest: float, path: Path) -> None:
+        low, high = self._energies = self._energies or (lowest, highest)
+        if lowest > (1 + _ENERGY_TOLERANCE) * high or highest < (1 - _ENERGY_TOLERANCE) * low:
+            other = (
+                f"earlier ones {high:.5g} GeV. Convert each energy on its own."
+                if self._sqrt_s is None
+                else f"--sqrt-s is {high:g}. Leave it out: it is for records without beams."
+            )
+            raise InputError(f"events in {path} have beams of sqrt_s = {highest:.5g} GeV, and {other}")
+
+    def _check_new(self, particles: dict[str, Four], path: Path, number: int) -> None:
+        fingerprint = hash(tuple(particles.values()))
+        if earlier := self._seen.get(fingerprint):
+            raise InputError(
+                f"{path} repeats an event of {'its own' if earlier == path else earlier}, which would count "
+                "twice. Leave out the copy, or give each of the generator's runs its own seed."
+            )
+        if number < _ALL_REMEMBERED or fingerprint % _ONE_REMEMBERED_IN == 0:
+            self._seen[fingerprint] = path
+
+
+def _own_beams(record: Record, path: Path) -> dict[str, Four]:
+    beams = dict(record.beams)
+    if beams.keys() <= {TAU, -TAU}:  # A program that only decays taus marks them as its beams.
+        return {}
+    if beams.keys() != {_ELECTRON, -_ELECTRON}:
+        codes = [pdg for pdg, _ in record.beams]
+        raise InputError(f"the beams in {path} have the PDG codes {codes}; taupovm needs e+e- (11 and -11).")
+    return {"electron": beams[_ELECTRON], "positron": beams[-_ELECTRON]}
+
+
+def _least_energy(particles: dict[str, Four]) -> float:
+    """That of the tau pair and of one photon that would balance it."""
+    *momentum, energy = total(particles["taup"], particles["taum"])
+    return energy + math.hypot(*momentum)
+
+
+class _Table:
+    """The rows of one channel, and what there is to say of them."""
+
     def __init__(self, channel: str) -> None:
         self.channel = channel
         self.left_out: Counter[str] = Counter()
         self.metadata: dict[str, Any] = {"channel": channel}
-        self._first: Record | None = None
+        self._first_beams: Four = ()
         self._beams_vary = False
 
-    def chunks(self, paths: Sequence[Path]) -> Iterator[dict[str, NDArray[Any]]]:
+    def chunks(self, events: Iterable[_Event]) -> Iterator[dict[str, NDArray[Any]]]:
         """The metadata are complete once this is exhausted."""
-        rows = self._rows(paths)
+        rows = self._rows(events)
         while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
             doubles = {"weight", *itertools.chain(*_BEAM_BRANCHES.values())}
             yield {
                 name: np.array([row[name] for row in chunk], "f8" if name in doubles else "f4")
                 for name in chunk[0]
             }
-        if self._first is None:
+        if not self._first_beams:
             seen = (
                 ", ".join(f"{count} {reason}" for reason, count in self.left_out.most_common()) or "nothing"
             )
             raise InputError(f"no {self.channel} events; the records hold: {seen}. See --channel.")
-        self.metadata |= self._frame(self._first)
+        self.metadata |= self._frame(self._first_beams[:4], self._first_beams[4:])
         if self.left_out:
-            self.metadata["notes"] = {"left out": dict(self.left_out)}
+            self.metadata.setdefault("notes", {})["left out"] = dict(self.left_out)
         Metadata.parse(self.metadata)
 
-    def _rows(self, paths: Sequence[Path]) -> Iterator[dict[str, float]]:
-        earlier: tuple[float, float] | None = None
-        for path in paths:
-            lowest, highest = math.inf, 0.0
-            for record in read_records(path):
-                energy = _sqrt_s(record)
-                lowest, highest = min(lowest, energy), max(highest, energy)
-                kind, particles = _tau_pair(record)
-                if kind != self.channel:
-                    self.left_out[kind] += 1
-                    continue
-                first = self._first = self._first or record
-                self._beams_vary |= (
-                    math.dist(record.electron + record.positron, first.electron + first.positron) > 1e-6
-                )
-                if record.weight != 1:
-                    self.metadata["weight"] = "weight"
-                particles |= {"electron": record.electron, "positron": record.positron}
-                yield {"weight": record.weight} | {
-                    f"{name}_{part}": value
-                    for name, momentum in particles.items()
-                    for part, value in zip(_PARTS, momentum, strict=False)
-                }
-            if highest:
-                earlier = earlier or (lowest, highest)
-                if lowest > 1.001 * earlier[1] or highest < 0.999 * earlier[0]:
-                    raise InputError(
-                        f"{path} has sqrt_s = {highest:.5g} GeV, and earlier files {earlier[1]:.5g} GeV. "
-                        "Convert each energy on its own."
-                    )
+    def _rows(self, events: Iterable[_Event]) -> Iterator[dict[str, float]]:
+        for event in events:
+            if event.kind != self.channel:
+                self.left_out[event.kind] += 1
+                continue
+            beams = event.particles["electron"] + event.particles["positron"]
+            self._first_beams = self._first_beams or beams
+            self._beams_vary |= math.dist(beams, self._first_beams) > 1e-6
+            if event.beams_restored:
+                self.metadata["notes"] = {"beams": _RESTORED}
+            if event.weight != 1:
+                self.metadata["weight"] = "weight"
+            yield {"weight": event.weight} | {
+                f"{name}_{part}": value
+                for name, momentum in event.particles.items()
+                for part, value in zip(_PARTS, momentum, strict=False)
+            }
 
-    def _frame(self, record: Record) -> dict[str, Any]:
+    def _frame(self, electron: Four, positron: Four) -> dict[str, Any]:
         if self._beams_vary:
             return {"beams": _BEAM_BRANCHES}
-        (x, y, z, _), total = record.electron, np.add(record.electron, record.positron)
-        if z > 0 and math.hypot(x, y, *total[:3]) < 1e-7 * total[3]:
-            return {"sqrt_s": round(_sqrt_s(record), 7)}
-        return {"beams": {"electron": list(record.electron), "positron": list(record.positron)}}
-
-
-def _sqrt_s(record: Record) -> float:
-    x, y, z, energy = (a + b for a, b in zip(record.electron, record.positron, strict=True))
-    return math.sqrt(max(energy**2 - x**2 - y**2 - z**2, 0))
-
-
-def _usual_channel(path: Path) -> str:
-    kinds = map(_tau_pair, itertools.islice(read_records(path), _EVENTS_TO_GUESS_FROM))
-    channels = {kind for kind, particles in kinds if particles}
-    return channels.pop() if len(channels) == 1 else "pi-pi"
-
-
-def _tau_pair(record: Record) -> tuple[str, dict[str, Four]]:
-    """The event's channel and its particles by name; or else why it has none, and no particles."""
-    last_copies = [
-        index
-        for index, pdg in enumerate(record.pdg)
-        if abs(pdg) == _TAU_MINUS and all(record.pdg[child] != pdg for child in record.children[index])
-    ]
-    if sorted(record.pdg[index] for index in last_copies) != [-_TAU_MINUS, _TAU_MINUS]:
-        return "without one tau pair", {}
-    decays, particles = [], {}
-    for tau, charge in zip(sorted(last_copies, key=record.pdg.__getitem__), (1, -1), strict=True):
-        if not record.children[tau]:
-            return "with an undecayed tau", {}
-        # In the order of `Side.hadrons`: the tau's own charge, neutral, the opposite charge.
-        pions = sorted(_pions(record, tau) or [], key=lambda i: -charge * _PION_CHARGES[record.pdg[i]])
-        charges = [_PION_CHARGES[record.pdg[index]] for index in pions]
-        sides = (Side(decay, charge) for decay in DECAYS)
-        side = next((s for s in sides if [hadron.charge for hadron in s.hadrons] == charges), None)
-        if side is None:
-            return "with another tau decay", {}
-        decays.append(side.decay)
-        particles["taup" if charge > 0 else "taum"] = record.momenta[tau]
-        particles |= {h.name: record.momenta[i][:3] for h, i in zip(side.hadrons, pions, strict=True)}
-    return "-".join(decays), particles
-
-
-def _pions(record: Record, tau: int) -> list[int] | None:
-    """The pions of a decay, through any resonances and past radiated photons; None if there is more."""
-    pions, waiting, seen = [], list(record.children[tau]), {tau}
-    while waiting:
-        index = waiting.pop(0)
-        pdg, children = record.pdg[index], record.children[index]
-        if index in seen or abs(pdg) in (_TAU_NEUTRINO, _PHOTON):
-            continue
-        seen.add(index)
-        copies = [child for child in children if record.pdg[child] == pdg]
-        if pdg in _PION_CHARGES:
-            waiting += copies[:1]
-            pions += [] if copies else [index]
-        elif abs(pdg) in _FOREIGN or abs(pdg) in (11, 13) or not children:
-            return None
-        else:
-            waiting += children
-    return pions
+        (x, y, z, _), both = electron, total(electron, positron)
+        if z > 0 and math.hypot(x, y, *both[:3]) < 1e-7 * both[3]:
+            return {"sqrt_s": round(mass(both), 7)}
+        return {"beams": {"electron": list(electron), "positron": list(positron)}}
