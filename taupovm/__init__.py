@@ -6,6 +6,7 @@ The names in `__all__`, here and in `taupovm.validation`, are the public API.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from taupovm._homeless import shelter_caches
 from taupovm._version import __version__
 from taupovm.errors import ExecutionError, InputError, TaupovmError
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from taupovm.physics.states import Estimate, State
     from taupovm.processor import TomographyProcessor
     from taupovm.result import Result
+
+shelter_caches()
 
 # Loaded on first use, so that `taupovm --help` and bad flags do not wait for coffea and numba.
 _MODULES = {

@@ -18,14 +18,17 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile with numba on first use, and keep the machine code on disk.
+    """Compile with numba on first use, and keep the machine code on disk if there is a place for it.
 
     numba notices a change to the kernel's own file only, so a kernel calls no kernel of another file.
     """
     import numba
 
-    options: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    return cast(Function, numba.njit(**options)(function))
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # numba found no folder that it can write to.
+        return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:
