@@ -1,13 +1,16 @@
 """A real Slurm and a real XRootD server on loopback, and Dask workers, for as long as a test needs them."""
 
+import asyncio
+import http.client
 import importlib.util
 import os
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -69,6 +72,25 @@ def dask_worker(address, *arguments, **options):
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     command = ["-m", "distributed.cli.dask_worker", address, "--no-nanny", *loopback, *arguments]
     return running(sys.executable, *command, **options)
+
+
+def http_status(port, page):
+    with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
+        connection.request("GET", f"/{page}")
+        return connection.getresponse().status
+
+
+def assert_refuses_strangers(address):
+    """A Dask server answers neither without TLS, nor to a peer who trusts it but has no key of the run."""
+    from distributed import Security
+    from distributed.comm import CommClosedError, connect
+
+    assert address.startswith("tls://127.0.0.1:")
+    stranger = Security.temporary().get_connection_args("client")
+    stranger["ssl_context"].verify_mode = ssl.CERT_NONE
+    for target, options in (address.replace("tls:", "tcp:"), {}), (address, stranger):
+        with pytest.raises(CommClosedError):
+            asyncio.run(connect(target, timeout=5, **options))
 
 
 def slurm_jobs():

@@ -2,9 +2,10 @@
 
 import argparse
 
-from pydantic import ByteSize, TypeAdapter, ValidationError
+from taupovm.execution.options import DEFAULT_MEMORY_BUDGET, EXECUTORS, Execution
+from taupovm.execution.typed import has_unit, parse_size
 
-from taupovm.execution.options import EXECUTORS, Execution
+_MEGABYTE = 1_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--memory-budget",
         type=_size,
         metavar="SIZE",
-        help="solved events that each process keeps in memory (default: 600MB)",
+        help=f"solved events that each process keeps in memory (default: {DEFAULT_MEMORY_BUDGET // _MEGABYTE}MB)",
     )
     group.add_argument(
         "--cache-dir", metavar="DIR", help="local disk for the rest (default: the temporary folder)"
@@ -64,7 +65,14 @@ def from_arguments(args: argparse.Namespace) -> Execution:
 
 
 def _size(text: str) -> int:
-    try:
-        return int(TypeAdapter(ByteSize).validate_python(text))
-    except ValidationError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500MB or 2GiB") from None
+    size = parse_size(text)
+    if size is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500MB or 2GiB")
+    if not has_unit(text) and float(text.replace(" ", "")) > 0 and size < _MEGABYTE:
+        from taupovm.execution.progress import note
+
+        note(
+            f"warning: --memory-budget {text} means {size} bytes, so all solved events go to disk. "
+            f"Add a unit, as in {text}MB or {text}GB."
+        )
+    return size

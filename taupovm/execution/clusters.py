@@ -14,6 +14,7 @@ import distributed
 from taupovm.errors import ExecutionError, InputError
 from taupovm.execution.executors import MOST_DEATHS, keeps_dying
 from taupovm.execution.options import Execution
+from taupovm.execution.privacy import NO_DASHBOARD, NO_PAGES, private_scratch
 from taupovm.execution.process import WorkerProcess, usable_cores
 from taupovm.execution.site import load_site
 
@@ -60,9 +61,11 @@ class Cluster:
     def close(self) -> None:
         self._resources.close()
 
-    def _connect(self, address: str) -> None:
+    def _connect(self, address: str, security: distributed.Security | None = None) -> None:
         try:
-            client = distributed.Client(address, timeout=self._patience, set_as_default=False)
+            client = distributed.Client(
+                address, timeout=self._patience, security=security, set_as_default=False
+            )
         except ValueError as error:
             raise InputError(
                 f"{address!r} is not a scheduler's address, as tcp://host:8786: {error}"
@@ -75,17 +78,22 @@ class Cluster:
         self._resources.callback(client.close)
 
     def _start_here(self, workers: int) -> None:
+        self._dask_settings = NO_PAGES | self._resources.enter_context(private_scratch())
+        # Any user of this machine can reach its ports. The keys go to the workers through their pipes.
+        security = distributed.Security.temporary()
         # Our own processes stand in for Dask's nannies, which would run the user's script again.
-        scheduler = distributed.LocalCluster(
-            n_workers=0,
-            host="127.0.0.1",
-            dashboard_address=None,
-            silence_logs=logging.CRITICAL,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        )
+        with dask.config.set(self._dask_settings):
+            scheduler = distributed.LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                security=security,
+                dashboard_address=None,
+                silence_logs=logging.CRITICAL,
+                scheduler_kwargs=NO_DASHBOARD,
+            )
         self._resources.callback(scheduler.close)
         self._resources.callback(self._stop_processes)
-        self._connect(scheduler.scheduler_address)
+        self._connect(scheduler.scheduler_address, security)
         self.expected = workers
         self.advice = "This machine may be overloaded; raise --worker-timeout."
         for _ in range(workers):
@@ -94,7 +102,8 @@ class Cluster:
     def _add_worker(self) -> None:
         process = WorkerProcess(preload=__name__)
         self._processes.append(process)
-        process.submit(_serve_dask, self.client.scheduler.address).add_done_callback(lambda _: process.kill())
+        call = _serve_dask, self.client.scheduler.address, self.client.security, self._dask_settings
+        process.submit(*call).add_done_callback(lambda _: process.kill())
 
     def _stop_processes(self) -> None:
         while self._processes:
@@ -104,7 +113,8 @@ class Cluster:
         assert execution.cluster is not None
         site = load_site(execution.cluster)
         try:
-            cluster = site.cluster()
+            with dask.config.set(self._resources.enter_context(private_scratch())):
+                cluster = site.cluster()
         except ExecutionError:
             raise
         except (ValueError, TypeError, RuntimeError, OSError) as error:
@@ -117,7 +127,7 @@ class Cluster:
         except (RuntimeError, ValueError, OSError) as error:
             reason = " ".join(str(error).rpartition("stderr:")[2].split())
             raise ExecutionError(f"{site.system} refused the job: {reason}") from error
-        self._connect(cluster.scheduler_address)
+        self._connect(cluster.scheduler_address, cluster.security)
         logs = site.settings["log-directory"] or "the site file's log-directory"
         self.advice = (
             f"If the {site.system} jobs are still queued, raise --worker-timeout. If they have ended, "
@@ -137,17 +147,13 @@ async def _scale(cluster: Any, jobs: int) -> None:
         raise
 
 
-def _serve_dask(address: str) -> None:
+def _serve_dask(address: str, security: distributed.Security, settings: dict[str, Any]) -> None:
     async def serve() -> None:
-        options: dict[str, Any] = {
-            "host": "127.0.0.1",
-            "dashboard": False,
-            "dashboard_address": "127.0.0.1:0",
-        }
+        options = NO_DASHBOARD | {"host": "127.0.0.1", "protocol": "tls", "security": security}
         async with distributed.Worker(address, nthreads=1, memory_limit=0, **options) as worker:
             await worker.finished()
 
-    with _quiet(), dask.config.set({"distributed.worker.profile.enabled": False}):
+    with _quiet(), dask.config.set(settings | {"distributed.worker.profile.enabled": False}):
         asyncio.run(serve())
 
 

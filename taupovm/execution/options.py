@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from taupovm.errors import InputError, suggest
+from taupovm.execution.typed import expand, unknown_name
 
 EXECUTORS = ("iterative", "futures", "dask")
 DEFAULT_MEMORY_BUDGET = 600_000_000
@@ -53,6 +54,8 @@ class Execution:
         remote = [name for name in ("client", "scheduler", "cluster") if getattr(self, name) is not None]
         if len(remote) > 1:
             raise InputError(f"{' and '.join(remote)} each say where the workers are; give only one.")
+        if self.cache_dir is not None:
+            _check_cache_dir(self.cache_dir, is_here=not remote)
         if self.executor is None:
             implied = "dask" if remote else "futures" if (self.workers or 1) > 1 else "iterative"
             object.__setattr__(self, "executor", implied)
@@ -62,6 +65,14 @@ class Execution:
             raise InputError(
                 f"{remote[0]} needs the executor 'dask', not {self.executor!r}; drop one of them."
             )
+
+
+def _check_cache_dir(folder: Any, *, is_here: bool) -> None:
+    """Each worker expands the name itself, so it can be tried only for those on this machine."""
+    if not isinstance(folder, str | os.PathLike) or "://" in os.fspath(folder):
+        raise InputError(f"cache_dir must be a folder on a local disk, not {folder!r}.")
+    if is_here and (name := unknown_name(expand(os.fspath(folder)))):
+        raise InputError(f"cache_dir uses {name}, which is not set here. Export it, or write the folder out.")
 
 
 def _require_number(name: str, value: Any, kind: type, least: int) -> None:

@@ -1,12 +1,15 @@
 """Workers as jobs of a real Slurm."""
 
+from contextlib import closing
+
 import pytest
 import yaml
 from execution_kit import Powers, dataset, wait_until, write_file
 from execution_runs import EXAMPLE, assert_agrees, unfold
-from execution_services import slurm, slurm_jobs
+from execution_services import assert_refuses_strangers, slurm, slurm_jobs
 
 from taupovm.errors import ExecutionError
+from taupovm.execution.clusters import Cluster
 from taupovm.execution.options import Execution
 from taupovm.execution.passes import Passes
 
@@ -34,6 +37,30 @@ def test_the_command_agrees_with_one_process(tmp_path, capfd):
     assert list((tmp_path / "logs").glob("*.err"))
     wait_until(lambda: not slurm_jobs())
     assert "Traceback" not in capfd.readouterr().err
+
+
+def test_a_job_with_tls_and_variables(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("SCRATCH", str(tmp_path / "of_the_submitter"))
+    monkeypatch.chdir(tmp_path)
+    settings = {
+        "security": True,
+        "shared-temp-directory": "~/keys",
+        "log-directory": "$HOME/logs",
+        "local-directory": "$SCRATCH",
+        "job-script-prologue": ["export SCRATCH=$HOME/of_the_job"],
+    }
+    with closing(Cluster(Execution(cluster=site_file(tmp_path, **settings)))) as cluster:
+        wait_until(cluster.client.nthreads)
+        ((worker, folder),) = cluster.client.run(lambda dask_worker: dask_worker.local_directory).items()
+        assert folder.startswith(str(tmp_path / "of_the_job"))
+        for address in cluster.client.scheduler.address, worker:
+            assert_refuses_strangers(address)
+        assert {key.stat().st_mode & 0o777 for key in (tmp_path / "keys").iterdir()} == {0o600}
+    assert not list((tmp_path / "keys").iterdir())
+    assert list((tmp_path / "logs").glob("*.err"))
+    assert not (tmp_path / "$HOME").exists()
+    wait_until(lambda: not slurm_jobs())
 
 
 @pytest.mark.parametrize(
