@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import awkward as ak
 import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
 from taupovm.execution.worker import add_histograms
+from taupovm.inputs.columns import as_table, is_column, is_table
 from taupovm.inputs.datasets import Dataset, Metadata
 from taupovm.processor import TomographyProcessor
 from taupovm.unfolding.preparation import Arrays
@@ -17,13 +17,13 @@ from taupovm.unfolding.preparation import Arrays
 
 def in_memory(inputs: Any) -> dict[str, Mapping[str, Any]] | None:
     """The inputs as `{name: {"events": arrays, "metadata": ...}}`, or None if they name files."""
-    if isinstance(inputs, ak.Array | np.ndarray):
-        return {"events": {"events": ak.Array(inputs)}}
+    if is_table(inputs):
+        return {"events": {"events": inputs}}
     if not isinstance(inputs, Mapping) or not inputs:
         return None
     if all(isinstance(entry, Mapping) and "events" in entry for entry in inputs.values()):
         return dict(inputs)
-    if all(hasattr(column, "ndim") for column in inputs.values()):
+    if any(map(is_column, inputs.values())):
         return {"events": {"events": inputs}}
     return None
 
@@ -39,7 +39,7 @@ class MemoryPasses:
             Dataset(name, (), Metadata.parse(entry.get("metadata", {}), defaults))
             for name, entry in entries.items()
         ]
-        self._events = {name: entry["events"] for name, entry in entries.items()}
+        self._events = {name: _table(entry["events"]) for name, entry in entries.items()}
         self._prepared: dict[str, list[Arrays]] = {}
         self.skipped: list[dict[str, str]] = []
         self.rows = {name: _rows(name, events) for name, events in self._events.items()}
@@ -47,7 +47,9 @@ class MemoryPasses:
     @contextmanager
     def head(self, dataset: str, rows: int) -> Iterator[Any]:
         events = self._events[dataset]
-        yield {k: v[:rows] for k, v in events.items()} if isinstance(events, Mapping) else events[:rows]
+        yield (
+            _Table({k: v[:rows] for k, v in events.items()}) if isinstance(events, Mapping) else events[:rows]
+        )
 
     def run(
         self, processor: TomographyProcessor, names: Sequence[str], label: str
@@ -65,10 +67,22 @@ class MemoryPasses:
         yield self._events[dataset]
 
 
+class _Table(dict[str, Any]):
+    @property
+    def fields(self) -> list[str]:
+        """As on a chunk of coffea's, for a processor's `columns`."""
+        return list(self)
+
+
+def _table(events: Any) -> Any:
+    table = as_table(events)
+    return _Table(table) if isinstance(table, Mapping) else table
+
+
 def _rows(name: str, events: Any) -> int:
     if not isinstance(events, Mapping):
         return len(events)
-    lengths = {key: len(column) for key, column in events.items()}
+    lengths = {key: len(column) if np.iterable(column) else 1 for key, column in events.items()}
     if len(set(lengths.values())) != 1:
         raise InputError(f"dataset {name!r}: every column needs one entry for each event, not {lengths}.")
     return next(iter(lengths.values()))

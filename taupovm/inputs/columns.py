@@ -1,5 +1,8 @@
 """The branches of one chunk by name, whatever holds them. A branch is read only when it is asked for."""
 
+import numbers
+import os
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -39,12 +42,7 @@ class Columns:
     """Values come as numpy arrays where they are rectangular, and as awkward arrays where not."""
 
     def __init__(self, events: Any, derived: Mapping[str, Any] = {}) -> None:
-        if isinstance(events, np.ndarray) and events.dtype.names:
-            events = {name: events[name] for name in events.dtype.names}
-        if not (isinstance(events, ak.Array) or hasattr(events, "keys")):
-            raise InputError(
-                f"events must be a dict of arrays or an awkward record array, not {type(events).__name__}."
-            )
+        events = as_table(events)
         self._events, self._derived = events, derived
         self._fields = set(events.fields if isinstance(events, ak.Array) else events.keys())
         self._read: dict[str, Any] = {}
@@ -128,6 +126,57 @@ class Columns:
         return self._read[name]
 
 
+def is_table(events: Any) -> bool:
+    """Whether this holds rows of events and is no mapping: a record array, a data frame or a list of dicts."""
+    if isinstance(events, np.ndarray):
+        return events.dtype.kind not in "USO"
+    if isinstance(events, list | tuple):
+        return bool(events) and _is_row(events[0])
+    return isinstance(events, ak.Array) or (hasattr(events, "columns") and hasattr(events, "shape"))
+
+
+def _is_row(row: Any) -> bool:
+    values = row.values() if isinstance(row, Mapping) else ()
+    return any(isinstance(value, numbers.Number) or is_column(value) for value in values)
+
+
+def is_column(values: Any) -> bool:
+    """Whether this is an array or a list, and not one of file names."""
+    if isinstance(values, list | tuple):
+        return bool(values) and not isinstance(values[0], str | os.PathLike)
+    return hasattr(values, "ndim")
+
+
+def as_table(events: Any) -> Any:
+    """Any table as an awkward record array, or as a mapping of columns."""
+    if isinstance(events, ak.Array):
+        return events
+    if not is_table(events):
+        if hasattr(events, "keys"):
+            return events
+    elif isinstance(events, list | tuple):
+        return _as_array(events, "the list of events")
+    elif isinstance(events, np.ndarray):
+        if events.dtype.names:
+            return {name: events[name] for name in events.dtype.names}
+    else:
+        names = list(getattr(events, "column_names", events.columns))  # Arrow's `columns` are the arrays.
+        for name in (name for name, count in Counter(names).items() if count > 1):
+            raise InputError(f"the table has several columns named {name!r}. Keep one.")
+        return {str(name): _from_frame(events[name]) for name in names}
+    raise InputError(
+        "events must be a dict of arrays or lists, a DataFrame or a record array, with a name for each column, "
+        f"not this {type(events).__name__}."
+    )
+
+
+def _from_frame(column: Any) -> Any:
+    """By position, whatever the index, with NaN for pandas' own missing value."""
+    if hasattr(column, "isna") and column.ndim == 1 and column.dtype.kind in "biuf" and column.isna().any():
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(column)
+
+
 def _count_rows(events: Any, derived: Mapping[str, Any]) -> int:
     if isinstance(events, TreeRows):
         return max(int(events.stop) - events.start, 0)
@@ -149,9 +198,9 @@ def _as_array(values: Any, name: str) -> Any:
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     try:
-        if isinstance(values, list):
-            return ak.Array(values)
-        array = np.asarray(values)
+        if isinstance(values, list | tuple):
+            return ak.Array([list(row) if isinstance(row, tuple) else row for row in values])
+        array = _from_frame(values)
         if array.dtype.kind == "O":
             return ak.Array(list(array))
         return ak.Array(array) if array.dtype.names else array

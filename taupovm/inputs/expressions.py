@@ -6,8 +6,9 @@ ever run as Python.
 
 import ast
 import functools
+import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import awkward as ak
@@ -40,8 +41,47 @@ def element(values: Any, index: int) -> Any:
         return values[:, index]
     if values.ndim < 2:
         raise ValueError("a branch with one number a row takes no index")
+    if getattr(values, "fields", None):
+        raise ValueError(f"its entries are records, so name a member, as [{index}].{values.fields[0]}")
     picked = ak.pad_none(values, index + 1, axis=1)[:, index]
     return ak.fill_none(picked, np.nan if picked.ndim == 1 else [], axis=0)
+
+
+def _kind(values: Any) -> str:
+    """numpy's letter for the type of the numbers."""
+    return str(np.asarray(ak.ravel(values[:0]) if isinstance(values, ak.Array) else values).dtype.kind)
+
+
+def _mask(value: Any) -> Any:
+    """A constant as Python's int, which suits a branch of any width and sign."""
+    is_constant = isinstance(value, np.number | float) and float(value).is_integer()
+    return int(value) if is_constant else value
+
+
+def _invert(values: Any) -> Any:
+    """Alone, `~` flips the bits of a constant and negates a branch, which may well be a flag."""
+    return ~mask if type(mask := _mask(values)) is int else _negate(values)
+
+
+def _all_of(inverted: Sequence[bool], *operands: Any) -> Any:
+    """`a & ~b & ...`: whole numbers share their bits, and conditions must hold beside any bit that is left."""
+    pairs = list(zip(inverted, map(_mask, operands), strict=True))
+    numbers = [values for flip, values in pairs if not flip and _kind(values) != "b"]
+    bits = _mask(functools.reduce(np.bitwise_and, numbers)) if numbers else None
+    conditions = []
+    for flip, values in pairs:
+        if flip and numbers and _kind(values) in "iu":
+            bits = np.bitwise_xor(
+                bits, np.bitwise_and(bits, values)
+            )  # No negative mask: branches may be unsigned.
+        elif flip or _kind(values) == "b":
+            conditions.append(_negate(values) if flip else values)
+    masks = [values for flip, values in pairs if type(values) is int and (flip or values > 1)]
+    if masks and all(type(values) is int for values in numbers) and conditions:
+        raise ValueError(f"a condition has no bits to test with {masks[0]}")
+    if not conditions:
+        return bits
+    return functools.reduce(np.logical_and, conditions + ([truth(bits)] if numbers else []))
 
 
 def _over_list(reducer: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -56,7 +96,7 @@ _ARITHMETIC = {
     ast.Mod: np.mod,
     ast.Pow: np.power,
 }
-_BITS = {ast.BitAnd: np.bitwise_and, ast.BitOr: np.bitwise_or}
+_BITS = {ast.BitOr: np.bitwise_or, ast.LShift: np.left_shift, ast.RShift: np.right_shift}
 _COMPARISONS = {
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
@@ -69,7 +109,7 @@ _UNARY: dict[type, Callable[[Any], Any]] = {
     ast.USub: lambda values: -_number(values),
     ast.UAdd: _number,
     ast.Not: _negate,
-    ast.Invert: _negate,
+    ast.Invert: _invert,
 }
 _PLAIN_FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "acos", "isfinite")
 # By name: the number of arguments, and the function.
@@ -128,12 +168,45 @@ def branches_in(text: str) -> tuple[str, ...] | None:
     return tuple(parser.branches)
 
 
+def compared_with(text: str) -> list[tuple[str, float, bool]]:
+    """Each test of a branch for equality with a number: the two, and whether the branch's sign is dropped."""
+    parser, found = _Parser(text), []
+    for node in ast.walk(ast.parse(parser.source, mode="eval")):
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            for branch, other in itertools.permutations([node.left, node.comparators[0]]):
+                number = other.operand if isinstance(other, ast.UnaryOp) else other
+                parser.branches.clear()
+                parser.term(branch)
+                if isinstance(number, ast.Constant) and isinstance(number.value, int | float):
+                    unsigned = ast.unparse(branch).startswith("abs(")
+                    found += [(name, float(number.value), unsigned) for name in parser.branches]
+    return found
+
+
+def _factors(node: ast.expr) -> list[tuple[bool, ast.expr]]:
+    """The operands of a chain of `&`, each with whether a `~` stood before it."""
+    match node:
+        case ast.BinOp(left=left, op=ast.BitAnd(), right=right):
+            return _factors(left) + _factors(right)
+        case ast.UnaryOp(op=ast.Invert(), operand=operand) if not isinstance(operand, ast.UnaryOp):
+            return [(True, operand)]
+    return [(False, node)]
+
+
+def _index_last(node: ast.expr) -> ast.Subscript | None:
+    """`pions[0].px` as `pions.px[0]`, which needs only that member, however the list is stored."""
+    if isinstance(node, ast.Attribute) and (inner := _index_last(node.value)):
+        return ast.Subscript(ast.Attribute(inner.value, node.attr), inner.slice)
+    return node if isinstance(node, ast.Subscript) else None
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.branches: list[str] = []
         self.quoted: dict[str, str] = {}
         source = re.sub(r"`([^`]+)`", self._stand_in, text)
-        source = re.sub(r"!(?!=)", "~", source.replace("&&", " and ").replace("||", " or "))
+        # `!` binds as tightly as `~`. The plus marks it as never meant for bits.
+        source = re.sub(r"!(?!=)", "~+", source.replace("&&", " and ").replace("||", " or "))
         self.source = " ".join(source.split())
 
     def _stand_in(self, match: re.Match[str]) -> str:
@@ -148,18 +221,25 @@ class _Parser:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return lambda _: number
+            case ast.Attribute() if indexed := _index_last(node):
+                return self.term(indexed)
             case ast.Name() | ast.Attribute():
                 name = self.name(node)
                 self.branches.append(name)
                 return lambda lookup: lookup(name)
             case ast.Subscript(value=values, slice=ast.Constant(value=int() as index)) if index < 10_000:
                 return self.call(lambda array: element(array, index), values)
+            case ast.UnaryOp(op=ast.Invert(), operand=ast.UnaryOp(op=ast.UAdd(), operand=operand)):
+                return self.call(_negate, operand)
             case ast.UnaryOp(op=unary, operand=operand):
                 return self.call(_UNARY[type(unary)], operand)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
                 return self.call(lambda a, b: _ARITHMETIC[type(op)](_number(a), b), left, right)
+            case ast.BinOp(op=ast.BitAnd()):
+                inverted, operands = zip(*_factors(node), strict=True)
+                return self.call(functools.partial(_all_of, inverted), *operands)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _BITS:
-                return self.call(_BITS[type(op)], left, right)
+                return self.call(lambda a, b: _BITS[type(op)](_mask(a), _mask(b)), left, right)
             case ast.BinOp(op=ast.BitXor()):
                 raise SyntaxError("write a power as **")
             case ast.BoolOp(op=joint, values=parts):
@@ -192,7 +272,7 @@ class _Parser:
         source = self.source.encode()
         for operand in operands:
             # `a > 1 & b < 2` would mean `a > (1 & b) < 2`, which nobody intends.
-            if isinstance(operand, ast.BinOp) and type(operand.op) in _BITS:
+            if isinstance(operand, ast.BinOp) and isinstance(operand.op, ast.BitAnd | ast.BitOr):
                 before, after = source[: operand.col_offset], source[operand.end_col_offset :]
                 if not (before.rstrip().endswith(b"(") and after.lstrip().startswith(b")")):
                     raise SyntaxError("& and | bind tighter than a comparison, so add brackets")

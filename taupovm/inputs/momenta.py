@@ -91,7 +91,7 @@ def _spelt_out(columns: Columns, source: str) -> dict[str, str] | None:
                 return dict(zip(system, names, strict=True)) | ({"E": energy} if energy else {})
             if 3 - len(lacking) > nearest[0]:
                 nearest = (3 - len(lacking), lacking[0])
-    if "{}" not in source and (columns.has(source) or "[" in source):
+    if "{}" not in source and (columns.has(source) or ("[" in source and nearest[0] == 0)):
         return None
     raise MissingBranchError(
         f"no branch {nearest[1]!r}. {suggest(nearest[1], columns.names)} "

@@ -1,7 +1,7 @@
 """Models of tau-pair production, and the binned state that each predicts."""
 
 import cmath
-import json
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError, suggest
+from taupovm.inputs.typed import expand_path, read_typed
 from taupovm.physics.constants import TAU_MASS
 from taupovm.physics.states import PAULI_PRODUCTS, State, density_matrix, uniform_edges
 from taupovm.validation.electroweak import electroweak_density
 
-MODEL_NAMES = "sm, qed, dipole, dipole:A,D, werner:P, random:SEED, or a JSON file with a state"
+MODEL_NAMES = "sm, qed, dipole, dipole:A,D, werner:P, random:SEED, or a JSON or YAML file with a state"
 _SHAPES = {"R": (), "B_plus": (3,), "B_minus": (3,), "C": (3, 3)}
 # Lets through a state on the boundary whose coefficients were rounded to four decimals.
 _NEGATIVE_EIGENVALUE = -2e-4
@@ -177,9 +178,9 @@ def random_model(seed: int) -> Model:
 def parse_model(text: str) -> Model:
     """The model of a word on the command line; see `MODEL_NAMES`."""
     named = {"sm": STANDARD_MODEL, "qed": Electroweak(z=False), "dipole": DIPOLE_BENCHMARK}
-    if text in named:
-        return named[text]
-    kind, _, value = text.partition(":")
+    kind, colon, value = text.strip().lower().partition(":")
+    if kind in named and not colon:
+        return named[kind]
     try:
         if kind == "dipole":
             a, d = (complex(part.replace(" ", "").replace("i", "j")) for part in value.split(","))
@@ -193,12 +194,10 @@ def parse_model(text: str) -> Model:
     except ValueError as error:
         example = {"dipole": "dipole:0.01-0.02j,-0.05+0.03j", "werner": "werner:0.5", "random": "random:7"}
         raise InputError(f"cannot read the model {text!r}. Write it like {example[kind]}.") from error
-    try:
-        state = json.loads(Path(text).read_bytes())
-    except OSError as error:
-        raise InputError(f"unknown model {text!r} ({error.strerror}). Give {MODEL_NAMES}.") from error
-    except ValueError as error:
-        raise InputError(f"{text} is not valid JSON: {error}") from error
+    path = Path(expand_path(text))
+    if not os.path.exists(path):  # noqa: PTH110 (Path raises on a name that is too long)
+        raise InputError(f"unknown model {text!r} (no such file). Give {MODEL_NAMES}.")
+    state = read_typed(path)
     if not isinstance(state, dict):
         raise InputError(f"{text} must hold a JSON object with some of the keys edges, {', '.join(_SHAPES)}.")
     return custom_model(state)

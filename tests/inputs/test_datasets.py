@@ -32,7 +32,7 @@ def folder(tmp_path, monkeypatch):
         ({"sqrt_s": float("nan")}, "finite"),
         ({"sqrts": 10.58}, "unknown key 'sqrts'. Near matches: sqrt_s"),
         (ENERGY | {"channel": "pi-roh"}, "Near matches: .*pi-rho"),
-        (ENERGY | {"role": "mc"}, "role: .*'simulation'"),
+        (ENERGY | {"role": "signal"}, "role: .*'simulation'"),
         (ENERGY | {"beams": BELLE2}, "not both"),
         ({"beams": {"electron": [7, 0, 0, 7.0], "positron": [4, 0, 0, -4]}}, r"\[px, py, pz, E\]"),
         ({"beams": {"electron": [0, 0, 7, 7]}}, "either the positron"),
