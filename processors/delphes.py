@@ -2,29 +2,25 @@
 
     taupovm unfold events.root --sqrt-s 91.1876 --processor processors/delphes.py --out results
 
-An event counts if it has no electron or muon track, just the charged pions of the dataset's channel, and two
-photons above 0.2 GeV for each pi0. With "role": "simulation" the truth comes from `Particle`.
+An event counts if its tracks are just the charged pions of the dataset's channel, with no lepton, kaon or
+proton, and it has two photons above 0.2 GeV for each pi0. Its weight is `Event.Weight`.
 
-`sqrt_s` says that the electron runs along +z. If the generator's first beam was the positron, give `beams`.
+`Particle` gives the order and the crossing angle of the beams, and with "role": "simulation" the truth. In a
+file without it the beams are taken to meet head-on, the electron along +z, unless you give `beams`.
+
+`taupovm inspect events.root` writes out the same selection as metadata that you can edit.
 """
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import taupovm
+from taupovm.inputs.standards import delphes_collections, delphes_columns
 
 
 class Delphes(taupovm.TomographyProcessor):
     tree: ClassVar[str | None] = "Delphes"
-    defaults: ClassVar[Mapping[str, Any]] = {
-        "collections": {
-            "tracks": {"momentum": "EFlowTrack", "charge": "EFlowTrack.Charge"},
-            "photons": {
-                "momentum": {"pt": "EFlowPhoton.ET", "eta": "EFlowPhoton.Eta", "phi": "EFlowPhoton.Phi"},
-                "where": "EFlowPhoton.E > 0.2",
-            },
-            "truth": {"momentum": "Particle", "pdg": "Particle.PID", "where": "1 <= Particle.Status <= 2"},
-        },
-        "selection": "not any(abs(EFlowTrack.PID) == 11 or abs(EFlowTrack.PID) == 13)",
-        "weight": "Event.Weight",
-    }
+    defaults: ClassVar[Mapping[str, Any]] = {"collections": delphes_collections(), "weight": "event_weight"}
+
+    def columns(self, events: Any) -> Mapping[str, Any]:
+        return delphes_columns(events)

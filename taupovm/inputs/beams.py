@@ -8,6 +8,7 @@ import numpy as np
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns
+from taupovm.inputs.incoming import nominal_beams, recorded_beams, refuse_other_beams
 from taupovm.inputs.metadata import FourVector, Metadata
 from taupovm.inputs.momenta import GEV_PER_UNIT
 from taupovm.physics import frames
@@ -26,15 +27,19 @@ class Frame:
                 return value
             return columns.number(value).astype(np.float64) * GEV_PER_UNIT[metadata.units]
 
+        recorded = recorded_beams(columns, metadata)
         if metadata.beams is None:
             assert metadata.sqrt_s is not None
-            return cls(quantity(metadata.sqrt_s))
+            energy = quantity(metadata.sqrt_s)
+            return cls(energy, None if recorded is None else nominal_beams(recorded, energy))
         other: FourVector | None = metadata.beams.positron or metadata.beams.total
         assert other is not None
         parts = np.array(np.broadcast_arrays(*map(quantity, (*metadata.beams.electron, *other))))
         beams = parts.reshape(2, 4, *parts.shape[1:])
         if metadata.beams.total:
             beams[1] -= beams[0]
+        if recorded is not None:
+            refuse_other_beams(recorded, beams)
         sqrt_s = np.sqrt(np.maximum(frames.mass_squared(beams.sum(axis=0)), 0))
         return cls(metadata.nominal_sqrt_s or sqrt_s, beams)
 

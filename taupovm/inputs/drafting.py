@@ -9,10 +9,12 @@ from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns, TreeRows
 from taupovm.inputs.datasets import stored_metadata
 from taupovm.inputs.diagnosis import Kinematics, diagnose, is_better
+from taupovm.inputs.incoming import collision_energy, recorded_beams
 from taupovm.inputs.layouts import TO_FILL_IN, first_of, guess_layout
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.reader import read_batch
 from taupovm.inputs.rootfile import find_tree, open_file, tree_in, tree_names
+from taupovm.inputs.weights import weight_branch
 from taupovm.physics.constants import TAU_MASS
 
 _ROWS = 4000
@@ -20,6 +22,11 @@ _FEWEST_TO_GUESS_FROM = 200
 # No visible tau has a typical momentum between these in GeV and in MeV.
 _LARGEST_IN_GEV = 300
 _ENERGY_BRANCHES = {"Ecms": "Ecms", "ecms": "ecms", "Ecm": "Ecm", "sqrt_s": "sqrt_s", "Ebeam": "2 * Ebeam"}
+# basf2's names for the sum of the beams, and SuperKEKB's electron, at 41.5 mrad to the detector's axis.
+_BELLE2_BEAMS: dict[str, list[Any]] = {
+    "electron": [0.2906, 0, 6.998, 7.004],
+    "total": ["beamPx", "beamPy", "beamPz", "beamE"],
+}
 
 
 @dataclass
@@ -27,6 +34,11 @@ class Draft:
     tree: str
     metadata: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+
+    def note(self, remark: str) -> None:
+        """A remark that stays with the draft, since the result is wrong if it is overlooked."""
+        self.remarks.append(remark)
+        self.metadata["notes"] = f"{self.metadata.get('notes', '')} {remark}".lstrip()
 
 
 def draft_entry(path: str, tree_name: str | None = None) -> Draft:
@@ -63,12 +75,16 @@ def _guess(draft: Draft, rows: TreeRows, columns: Columns) -> None:
         draft.remarks.append("The particles and the channel are guessed from the names: check them.")
     if columns.has("__candidate__"):
         draft.metadata["candidate"] = "__candidate__ == 0"
-    if weight := first_of(columns, ("weight", "genWeight", "Event.Weight")):
+    if weight := weight_branch(columns):
         draft.metadata["weight"] = weight
     if columns.has("__weight__"):
         draft.remarks.append("__weight__ is a sampling rate, so it is not taken as the event weight.")
-    if columns.has("taup_px"):
-        draft.remarks.append('It has true taus: with "role": "simulation" it can correct data.')
+    collections = draft.metadata.get("collections", {})
+    if columns.has("taup_px") or "truth" in collections:
+        draft.remarks.append('It has true particles: with "role": "simulation" it can correct data.')
+    _note_missing_vetoes(draft, collections)
+    if _take_recorded_energy(draft, columns):
+        return
     try:
         events = _kinematics(draft, rows)
         if events.sqrt_s.size and np.median(events.plus[3]) > _LARGEST_IN_GEV:
@@ -79,7 +95,37 @@ def _guess(draft: Draft, rows: TreeRows, columns: Columns) -> None:
         if TO_FILL_IN not in str(error):
             draft.remarks.append(f"The guess does not read: {error}")
         events = None
-    _guess_frame(draft, events, first_of(columns, _ENERGY_BRANCHES))
+    in_the_lab = "branches" in draft.metadata and "CMS" not in repr(draft.metadata["branches"])
+    if in_the_lab and all(map(columns.has, _BELLE2_BEAMS["total"])):
+        draft.metadata["beams"] = dict(_BELLE2_BEAMS)
+        draft.note("The momenta are taken to be in the lab, and the electron beam to be that of Belle II.")
+    else:
+        _guess_frame(draft, events, first_of(columns, _ENERGY_BRANCHES))
+
+
+def _note_missing_vetoes(draft: Draft, collections: dict[str, Any]) -> None:
+    if "tracks" not in collections or TO_FILL_IN in repr(collections):
+        return
+    if "veto" not in collections["tracks"]:
+        draft.note(
+            "Nothing was found that marks leptons or kaons, so they pass as pions: give the tracks a veto."
+        )
+    if not collections.keys() & {"pi0s", "photons"}:
+        draft.note(
+            "No photons or pi0s were found, so rho decays pass as pions: add one of those collections."
+        )
+
+
+def _take_recorded_energy(draft: Draft, columns: Columns) -> bool:
+    if "beams" not in draft.metadata.get("collections", {}):
+        return False
+    beams = recorded_beams(columns, Metadata.parse(draft.metadata | {"sqrt_s": 10.0}))
+    if beams is None:
+        draft.note("The generator record has no electron and positron beams: check the frame.")
+        return False
+    draft.metadata["sqrt_s"] = float(f"{np.median(collision_energy(beams)):.6g}")
+    draft.remarks.append("The energy, order and crossing angle of the beams come from the generator record.")
+    return True
 
 
 def _kinematics(draft: Draft, rows: TreeRows) -> Kinematics:
@@ -113,8 +159,7 @@ def _guess_frame(draft: Draft, events: Kinematics | None, energy_branch: str | N
     else:
         draft.metadata["sqrt_s"] = float(f"{at_rest * events.sqrt_s[0]:.4g}")
         remark = "sqrt_s is estimated from the end of the momentum spectrum: replace it by the true one."
-    draft.metadata["notes"] = remark
-    draft.remarks.append(remark)
+    draft.note(remark)
 
 
 def _try_out(draft: Draft, rows: TreeRows) -> None:

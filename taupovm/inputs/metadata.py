@@ -1,6 +1,8 @@
 """The checked description of one dataset: the `metadata` of its entry in datasets.json."""
 
 import math
+import numbers
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -21,6 +23,7 @@ _COMPONENTS = ("px", "py", "pz", "pt", "eta", "phi", "p", "theta", "E", "ipx", "
 _MAPPABLE = _PARTICLES | {f"{name}_{component}" for name in _PARTICLES for component in _COMPONENTS}
 # No lepton collider is planned above this, in GeV; a larger number was meant in MeV.
 _HIGHEST_ENERGY = 3500.0
+_ROLES = {"mc": "simulation", "sim": "simulation", "bkg": "background"}
 
 
 def _channel(name: str) -> str:
@@ -32,12 +35,17 @@ def _parsed(text: str) -> str:
     return text
 
 
+def _in_gev(value: Any) -> Any:
+    match = re.fullmatch(r"\s*(-?\d+\.?\d*)\s*([gm])ev\s*", str(value).lower())
+    return float(match[1]) / (1000 if match[2] == "m" else 1) if match else value
+
+
 def _quantity(value: Any) -> float | str:
-    """A number, even one in quotes, or else an expression."""
+    """A number, even one in quotes or with its unit, or else an expression."""
     if isinstance(value, bool) or not (isinstance(value, str) or hasattr(value, "__float__")):
         raise ValueError(f"give a number or a branch, not {value!r}")
     try:
-        number = float(value)
+        number = float(_in_gev(value))
     except ValueError:
         return str(value)
     if not math.isfinite(number):
@@ -52,11 +60,42 @@ def _ascending(window: tuple[float, float]) -> tuple[float, float]:
 
 
 def _units(value: Any) -> Any:
-    return {"gev": "GeV", "mev": "MeV"}.get(value.lower(), value) if isinstance(value, str) else value
+    return {"gev": "GeV", "mev": "MeV"}.get(str(value).strip().lower().partition("/c")[0], value)
 
 
-Text = Annotated[str, Field(min_length=1)]
-Condition = Annotated[str, AfterValidator(_parsed)]
+def _role(value: Any) -> Any:
+    return _ROLES.get(word := value.strip().lower(), word) if isinstance(value, str) else value
+
+
+def _number_as_text(value: Any) -> Any:
+    """A bare number is an expression too."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return value
+    if not math.isfinite(value):
+        raise ValueError(f"give a finite number, not {value!r}")
+    return str(value)
+
+
+def _joined(value: Any, operator: str) -> Any:
+    if isinstance(value, list | tuple) and value:
+        return f" {operator} ".join(f"({part})" for part in value)
+    return _number_as_text(value)
+
+
+def _all_of(value: Any) -> Any:
+    return "1" if value is True else _joined(value, "and")
+
+
+def _any_of(value: Any) -> Any:
+    return _joined(value, "or")
+
+
+def _product(value: Any) -> Any:
+    return _joined(value, "*")
+
+
+Text = Annotated[str, Field(min_length=1), BeforeValidator(_number_as_text)]
+Condition = Annotated[str, AfterValidator(_parsed), BeforeValidator(_all_of)]
 ChannelName = Annotated[str, AfterValidator(_channel)]
 Quantity = Annotated[float | str, PlainValidator(_quantity, json_schema_input_type=float | str)]
 FourVector = tuple[Quantity, Quantity, Quantity, Quantity]
@@ -103,8 +142,8 @@ class Beams(_Section):
 
 
 def _fixed(vector: FourVector | None) -> tuple[float, ...] | None:
-    numbers = tuple(value for value in vector or () if isinstance(value, float))
-    return numbers if len(numbers) == 4 else None
+    fixed = tuple(value for value in vector or () if isinstance(value, float))
+    return fixed if len(fixed) == 4 else None
 
 
 class Flight(_Section):
@@ -123,6 +162,15 @@ class Collection(_Section):
     pdg: Text | None = None
     where: Condition | None = None
     impact: tuple[Text, Text, Text] | None = None
+    veto: Annotated[str, AfterValidator(_parsed), BeforeValidator(_any_of)] | None = None
+    """For tracks: true in the rows that also hold something else, such as a lepton."""
+
+
+class IncomingBeams(Collection):
+    """A generator record that begins with the electron and the positron."""
+
+    optional: bool = False
+    """Whether a file may lack these branches, as real data do."""
 
 
 class Collections(_Section):
@@ -132,13 +180,17 @@ class Collections(_Section):
     pi0s: Collection | None = None
     photons: Collection | None = None
     truth: Collection | None = None
+    beams: IncomingBeams | None = None
 
     @pydantic.model_validator(mode="after")
     def _complete(self) -> Self:
         if self.tracks and not (self.tracks.charge or self.tracks.pdg):
             raise ValueError("tracks need `charge` or `pdg`")
-        if self.truth and not self.truth.pdg:
-            raise ValueError("truth needs `pdg`")
+        for name, record in (("truth", self.truth), ("beams", self.beams)):
+            if record and not record.pdg:
+                raise ValueError(f"{name} needs `pdg`")
+        if any(other and other.veto for other in (self.pi0s, self.photons, self.truth, self.beams)):
+            raise ValueError("only tracks take a `veto`")
         if self.pi0s and self.photons:
             raise ValueError("give pi0s or photons, not both")
         if (self.pi0s or self.photons) and not self.tracks:
@@ -152,10 +204,10 @@ class Metadata(_Section):
     channel: ChannelName = "pi-pi"
     sqrt_s: Quantity | None = None
     beams: Beams | None = None
-    role: Literal["data", "simulation", "background"] = "data"
+    role: Annotated[Literal["data", "simulation", "background"], BeforeValidator(_role)] = "data"
     units: Annotated[Literal["GeV", "MeV"], BeforeValidator(_units)] = "GeV"
-    weight: Text | None = None
-    tau_mass: float | None = Field(default=None, gt=1.5, lt=2.0)
+    weight: Annotated[Text, BeforeValidator(_product)] | None = None
+    tau_mass: Annotated[float, BeforeValidator(_in_gev)] | None = Field(default=None, gt=1.5, lt=2.0)
 
     branches: dict[str, Text] = Field(default_factory=dict)
     collections: Collections = Field(default_factory=Collections)
@@ -176,6 +228,9 @@ class Metadata(_Section):
     generated_branches: dict[str, Text] = Field(default_factory=dict)
     event_number: tuple[Text, ...] = ()
     notes: Any = None
+
+    _supplied_kinds: tuple[str, ...] | None = None
+    """Set by the driver where other simulations supply some of the true decays."""
 
     @classmethod
     def parse(cls, mapping: "Mapping[str, Any] | Metadata", defaults: Mapping[str, Any] = {}) -> "Metadata":
@@ -264,7 +319,19 @@ def _overlay(own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, A
     for key in ("branches", "collections"):
         if isinstance(own.get(key), Mapping):
             merged[key] = _remap(own[key], defaults.get(key, {}))
-    return {k: v for k, v in merged.items() if v is not None or k not in Metadata.model_fields}
+    _keep_veto(merged.get("collections"), defaults.get("collections"))
+    # A weight of null stays, since it says that the file's own weights are left out on purpose.
+    dropped = {key for key in Metadata.model_fields if key != "weight" and merged.get(key) is None}
+    return {key: value for key, value in merged.items() if key not in dropped}
+
+
+def _keep_veto(collections: Any, defaults: Any) -> None:
+    """Tracks that are described anew, say for a threshold, must not let the leptons in."""
+    own, usual = (
+        given.get("tracks") if isinstance(given, Mapping) else None for given in (collections, defaults)
+    )
+    if isinstance(own, Mapping) and isinstance(usual, Mapping) and "veto" in usual and "veto" not in own:
+        collections["tracks"] = {**own, "veto": usual["veto"]}
 
 
 def _remap(own: Mapping[str, Any], inherited: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from taupovm.physics.frames import mass_squared, on_shell
 _PION, _PI0, _PHOTON, _TAU_MINUS = 211, 111, 22, 15
 # Kaons, the eta and the omega: a true decay with one of them only looks like ours.
 _FOREIGN = (130, 221, 223, 310, 311, 321)
+_FEWEST_TO_CALL_BLANK = 20
 # Rough masses and widths in GeV. They only decide which tau a hadron belongs to.
 _RESONANCES = {"rho": (0.775, 0.15), "a1": (1.2, 0.4)}
 
@@ -74,30 +75,15 @@ def pick_hadrons(
     """
     assert collections.tracks is not None
     tracks = _read(columns, collections.tracks, units)
+    _refuse_blank_codes(tracks, collections.tracks, charged=True)
     charges = [hadron.charge for hadron in channel.hadrons]
     plus, found = tracks.exactly(charges.count(1), tracks.of_kind(1, _PION))
     minus, has_minus = tracks.exactly(charges.count(-1), tracks.of_kind(-1, -_PION))
+    if collections.tracks.veto:
+        found &= ~columns.flag(collections.tracks.veto)
     pi0s, has_pi0s = _neutral_pions(columns, collections, charges.count(0), units)
     hadrons, fits = _share_out(channel, {1: plus, -1: minus, 0: pi0s}, _resonance_cost)
     return hadrons, found & has_minus & has_pi0s & fits
-
-
-def pick_truth(columns: Columns, source: Collection, channel: Channel, units: str) -> dict[str, FloatArray]:
-    """The last copy of each tau, and its hadrons. All is NaN where the taus decayed in another way."""
-    record = _read(columns, source, units, energy=True)
-    taus = {charge: record.last(record.pdg == -charge * _TAU_MINUS) for charge in (1, -1)}
-    taus = {charge: tau if len(tau) == 4 else on_shell(tau, TAU_MASS) for charge, tau in taus.items()}
-    found = record.count(np.isin(abs(record.pdg), _FOREIGN)) == 0
-    pools = {}
-    for charge, pdg in ((1, _PION), (-1, -_PION), (0, _PI0)):
-        number = sum(hadron.charge == charge for hadron in channel.hadrons)
-        pools[charge], complete = record.exactly(number, record.pdg == pdg)
-        found &= complete
-    hadrons, fits = _share_out(
-        channel, pools, lambda side, total: abs(mass_squared(taus[side.charge] - total))
-    )
-    picked = {"taup": taus[1], "taum": taus[-1]} | {f"gen_{name}": p[:3] for name, p in hadrons.items()}
-    return {name: np.where(found & fits, values, np.nan) for name, values in picked.items()}
 
 
 def _read(columns: Columns, collection: Collection, units: str, energy: bool = False) -> _Particles:
@@ -130,14 +116,42 @@ def _read(columns: Columns, collection: Collection, units: str, energy: bool = F
     )
 
 
+def leading_particles(
+    columns: Columns, source: Collection, units: str, codes: Sequence[int], entries: int
+) -> list[FloatArray]:
+    """For each code, the momentum of its first particle among a row's first entries, or else NaN."""
+    particles = _read(columns, source, units)
+    early = np.arange(len(particles.row)) - np.searchsorted(particles.row, particles.row) < entries
+    momenta = []
+    for code in codes:
+        index = np.flatnonzero(early & (particles.pdg == code))
+        rows, first = np.unique(particles.row[index], return_index=True)
+        momenta.append(np.full((3, columns.rows), np.nan))
+        momenta[-1][:, rows] = particles.values[:3, index[first]]
+    return momenta
+
+
+def _refuse_blank_codes(particles: _Particles, source: Collection, charged: bool) -> None:
+    if particles.pdg is None:
+        return
+    codes = particles.pdg if particles.charge is None else particles.pdg[(particles.charge != 0) == charged]
+    if len(codes) >= _FEWEST_TO_CALL_BLANK and not codes.any():
+        raise InputError(
+            f"{source.pdg!r} is 0 for all {'charged' if charged else 'neutral'} particles, so it does not "
+            "tell their kinds. Give `pdg` a branch that is filled, or choose them with `where` and `veto`."
+        )
+
+
 def _neutral_pions(
     columns: Columns, collections: Collections, number: int, units: str
 ) -> tuple[list[FloatArray], BoolArray]:
     if collections.pi0s:
         pions = _read(columns, collections.pi0s, units)
+        _refuse_blank_codes(pions, collections.pi0s, charged=False)
         return pions.exactly(number, pions.of_kind(0, _PI0))
     if collections.photons:
         particles = _read(columns, collections.photons, units)
+        _refuse_blank_codes(particles, collections.photons, charged=False)
         photons, found = particles.exactly(2 * number, particles.of_kind(0, _PHOTON))
         return _pair_photons([on_shell(photon[:3], 0) for photon in photons]), found
     if number:

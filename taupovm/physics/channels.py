@@ -1,5 +1,7 @@
 """The tau decays, their pairs, and the default names of their particles."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
 
 from taupovm.errors import InputError, suggest
@@ -40,6 +42,8 @@ _PRODUCTS = {
 }
 DECAYS = tuple(_PRODUCTS)
 CHANNELS = tuple(f"{plus}-{minus}" for plus in DECAYS for minus in DECAYS)
+_SPELLING = re.compile(r"(pi|rho|a1)[\s,/:_\N{EN DASH}\N{MINUS SIGN}-]*(pi|rho|a1)")
+_GREEK = str.maketrans({"\N{GREEK SMALL LETTER PI}": "pi", "\N{GREEK SMALL LETTER RHO}": "rho"})
 
 
 @dataclass(frozen=True)
@@ -51,10 +55,12 @@ class Channel:
 
     @classmethod
     def named(cls, name: str) -> "Channel":
-        if name not in CHANNELS:
-            raise InputError(f"unknown channel {name!r}. {suggest(name, CHANNELS)}")
-        plus, minus = name.split("-")
-        return cls(Side(plus, +1), Side(minus, -1))
+        """`Pi-Rho`, `pi_rho`, `pirho` and the Greek letters all mean pi-rho."""
+        plain = unicodedata.normalize("NFKC", str(name)).strip().lower().translate(_GREEK)
+        decays = _SPELLING.fullmatch(plain.replace("a_1", "a1"))
+        if decays is None:
+            raise InputError(f"unknown channel {name!r}. {suggest(plain, CHANNELS)}")
+        return cls(Side(decays[1], +1), Side(decays[2], -1))
 
     @property
     def name(self) -> str:

@@ -72,3 +72,41 @@ def test_charges_are_never_made_up(draft):
 
 def test_an_empty_tree(draft):
     assert draft({name: values[:0] for name, values in kit.events().items()})["sqrt_s"] == "FILL_IN"
+
+
+@pytest.mark.parametrize("suffix", ["_CMS_{}", "_useCMSFrame_{}"])
+def test_the_aliases_of_basf2_without_its_leptons(draft, suffix):
+    columns = kit.events()
+    stored = {
+        "signal_charge": np.ones(200),
+        "Ecms": np.full(200, 10.58),
+        "tag_PDG": np.resize([-211, 13], 200),
+    }
+    for name, prefix in (("pip", "signal"), ("pim", "tag")):
+        stored |= kit.branches(prefix + suffix, kit.three(columns, name))
+    kit.assert_same_hadrons(kit.read(stored, **draft(stored)), {k: v[::2] for k, v in columns.items()})
+
+
+def test_lab_momenta_of_basf2_get_the_tilted_electron(draft):
+    columns = kit.events()
+    stored = kit.branches(
+        "beam{}", np.outer([0.4566, 0, 3.001, 11.007], np.ones(200)), ("Px", "Py", "Pz", "E")
+    )
+    stored |= kit.branches("sig_{}", kit.three(columns, "pip")) | kit.branches(
+        "tag_{}", kit.three(columns, "pim")
+    )
+    x, _, z, _ = draft(stored | {"sig_charge": np.ones(200)})["beams"]["electron"]
+    assert x / z == pytest.approx(0.0415, abs=1e-4)
+
+
+def test_a_list_gets_its_vetoes_or_a_note(draft):
+    seen = kit.particle_list(kit.events("pi-rho"), "pi-rho", photons=True)
+    stored = {f"trk_{key}": values for key, values in seen.items()}
+    metadata = draft(stored) | {"sqrt_s": 10.58}
+    assert len(kit.read(stored, **metadata).visible) == 0
+    assert len(kit.read(stored, **metadata | {"channel": "pi-rho"}).visible) > 180
+    muons = stored | {"trk_pdg": seen["pdg"] - 198 * (seen["pdg"] == 211)}
+    assert len(kit.read(muons, **metadata | {"channel": "pi-rho"}).visible) == 0
+    del stored["trk_pdg"]
+    notes = draft(stored)["notes"]
+    assert ("marks leptons" in notes, "No photons" in notes) == (True, True)

@@ -42,7 +42,7 @@ def test_the_first_analysis_runs_as_a_script(monkeypatch, capsys):
     assert "C_kk" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("suffix", ["_{}_CMS", "_useCMSFrame__bo{}__bc"])
+@pytest.mark.parametrize("suffix", ["_{}_CMS", "_CMS_{}", "_useCMSFrame_{}", "_useCMSFrame__bo{}__bc"])
 def test_belle2(tmp_path, suffix):
     columns, charge = kit.events("rho-rho"), np.resize([1.0, -1.0, -1.0], 200)
     rows = {"signal_charge": charge, "Ecms": np.full(200, 10.58), "__weight__": np.full(200, 7.0)}
@@ -57,6 +57,15 @@ def test_belle2(tmp_path, suffix):
     kit.assert_same_hadrons(parts, columns)
     assert sum(part.losses["other candidate"] for part in parts) == 200
     assert parts[0].weight is None
+
+
+def test_belle2_in_the_tree_of_basf2_leaves_out_other_tracks(tmp_path):
+    columns = kit.events()
+    rows = branches("signal_CMS_{}", three(columns, "pip")) | branches("tag_CMS_{}", three(columns, "pim"))
+    rows |= {"signal_charge": np.ones(200), "Ecms": np.full(200, 10.58), "__candidate__": np.zeros(200)}
+    rows["tag_PDG"] = np.resize([-211.0, 11, 13, -321], 200)
+    parts = read_with("belle2", kit.write(tmp_path / "a.root", variables=rows))
+    kit.assert_same_hadrons(parts, {name: values[::4] for name, values in columns.items()})
 
 
 def test_besiii(tmp_path):
@@ -96,8 +105,8 @@ def with_a_muon(particles):
 
 
 def assert_simulation(parts, columns):
-    soft = sum(part.losses["particles not found"] for part in parts)
-    assert (sum(part.losses["failed selection"] for part in parts), soft < 10) == (1, True)
+    soft = sum(part.losses["particles not found"] for part in parts) - 1
+    assert (0 in parts[0].row, soft < 10) == (False, True)
     assert sum(len(part.visible) for part in parts) == 199 - soft
     for part in parts:
         true = {k: v for name, p in part.truth.momenta.items() for k, v in branches(name + "_{}", p).items()}
