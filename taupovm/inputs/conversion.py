@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from taupovm._destinations import destination
 from taupovm.errors import InputError
 from taupovm.inputs.decay_tree import Four, Record, mass, total
 from taupovm.inputs.metadata import Metadata
@@ -60,7 +61,8 @@ def convert(
 
     `sqrt_s`, in GeV, is for records without beams, which must be in the centre-of-mass frame.
     """
-    paths, target = [Path(source).expanduser() for source in sources], Path(out).expanduser()
+    paths = [Path(os.path.expanduser(source)) for source in sources]  # noqa: PTH111 (Path's own can raise)
+    target = destination(out)
     _check_paths(paths, target)
     if sqrt_s is not None:
         Metadata.parse({"sqrt_s": sqrt_s})
