@@ -17,19 +17,21 @@ from taupovm.inputs.reader import read_batch
 from taupovm.physics import prior
 from taupovm.physics.channels import DECAYS
 from taupovm.physics.constants import TAU_MASS
-from taupovm.physics.events import Batch, Visible
+from taupovm.physics.events import TRUE_KINDS, Batch, Visible
 from taupovm.physics.folds import Currents, Folds, solve_folds
 from taupovm.physics.states import COMPONENTS, State, uniform_edges
 from taupovm.unfolding.controls import CONTROL_BINS, CONTROLS
+from taupovm.unfolding.fingerprints import Fingerprints
 from taupovm.unfolding.preparation import CUT_FLOW, TOTALS, Arrays, Preparation
-from taupovm.unfolding.response_sums import Reweighting, simulation_sums
+from taupovm.unfolding.response_sums import Reweighting, rescaled, simulation_sums
 from taupovm.unfolding.solver import Trial
 from taupovm.unfolding.sums import Weighting, matrices, observables
 from taupovm.unfolding.table import FoldTable
 
 Histogram: TypeAlias = "hist.Hist[Any]"
 
-_BOOKKEEPING = ("cutflow", "totals", "controls")
+DEFAULT_BINS = 40
+_BOOKKEEPING = ("cutflow", "totals", "controls", "kinds", "generated_rows")
 
 
 class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
@@ -49,7 +51,9 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
     currents: Currents = {}  # noqa: RUF012
     fold_likelihood: prior.FoldLikelihood | None = None
 
-    _bins = 40
+    _given: frozenset[str] = frozenset()
+    """Which of `state`, `bins` and `softness` the user chose."""
+    _bins = DEFAULT_BINS
     _request: Trial | Reweighting = Trial(State.unpolarised(_bins).y)
     _sampled_shares: Mapping[str, float] = {}
     _bookkeeping = True
@@ -58,18 +62,26 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         self,
         state: State | None = None,
         *,
-        bins: int = 40,
-        softness: float = Weighting.softness,
+        bins: int | None = None,
+        softness: float | None = None,
         tau_mass: float | None = None,
         currents: Currents | None = None,
         fold_likelihood: prior.FoldLikelihood | None = None,
     ) -> None:
-        state = State.unpolarised(bins) if state is None else state
+        chosen = {"state": state, "bins": bins, "softness": softness}
+        self._given = frozenset(name for name, value in chosen.items() if value is not None)
+        if state is None:
+            state = State.unpolarised(DEFAULT_BINS if bins is None else bins)
+        elif not isinstance(state, State):
+            raise InputError(f"the trial state must be a State or a Result, not {state!r:.60}.")
+        elif bins not in (None, state.bins):
+            raise InputError(f"the trial state has {state.bins} bins, not {bins}. Leave `bins` out.")
         if not np.allclose(state.edges, uniform_edges(state.bins)) or not np.isfinite(state.y).all():
             raise InputError("the trial state needs finite values in equal bins from -1 to 1.")
         for decay in (currents or {}).keys() - set(DECAYS[1:]):
             raise InputError(f"no current can be given for the decay {decay!r}. {suggest(decay, DECAYS[1:])}")
-        self._bins, self._request = state.bins, Trial(state.y, Weighting(softness))
+        weighting = Weighting() if softness is None else Weighting(softness)
+        self._bins, self._request = state.bins, Trial(state.y, weighting)
         given = {"tau_mass": tau_mass, "currents": currents, "fold_likelihood": fold_likelihood}
         for name, value in given.items():
             if value is not None:  # A subclass may have set its own.
@@ -87,6 +99,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         """Under the dataset's name: `observables`, `cutflow`, `totals`, `controls` and `negative`."""
         dataset = Dataset(events.metadata["dataset"], (), Metadata.parse(events.metadata, self.defaults))
         prepared = self._preparation(dataset.metadata).data(self.read(events, dataset.metadata))
+        del prepared["fingerprints"]  # Only the driver compares them.
         return {dataset.name: self.evaluate(prepared, dataset)}
 
     def postprocess(self, accumulator: Any) -> Any:
@@ -105,16 +118,21 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         """The second half of `process`: the sums at the trial state."""
         request = self._request
         sums = {name: prepared[name] for name in _BOOKKEEPING if self._bookkeeping and name in prepared}
+        unit = float(prepared["unit_weight"])
         if isinstance(request, Reweighting):
-            sums |= simulation_sums(prepared, request)
+            sums |= _scaled(simulation_sums(prepared, request), unit)
         else:
             table = FoldTable.from_arrays(prepared)
-            sums["observables"], negative = observables(table, request.y, request.weighting)
-            sums["negative"] = np.array([negative])
+            total, negative = observables(table, request.y, request.weighting)
+            sums["observables"], sums["negative"] = unit * total, np.array([negative])
             if request.derivative or request.spread:
                 table = table.subsample if request.subsample else table
-                sums |= matrices(table, request.y, request.weighting, request.derivative, request.spread)
-        return {name: _histogram(name, values) for name, values in sums.items()}
+                wanted = request.derivative, request.spread
+                sums |= _scaled(matrices(table, request.y, request.weighting, *wanted), unit)
+        found: dict[str, Any] = {name: _histogram(name, values) for name, values in sums.items()}
+        if self._bookkeeping and "fingerprints" in prepared:
+            found["fingerprints"] = Fingerprints(np.array(prepared["fingerprints"]))
+        return found
 
     def fingerprint(self) -> str:
         """Tells the requests of two passes apart."""
@@ -156,6 +174,10 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         return folds
 
 
+def _scaled(sums: Mapping[str, FloatArray], factor: float) -> dict[str, FloatArray]:
+    return {name: rescaled(name, values, factor) for name, values in sums.items()}
+
+
 def _histogram(name: str, values: FloatArray) -> Histogram:
     histogram = hist.Hist(*_axes(name, values.shape))
     if values.ndim == 4:
@@ -176,7 +198,13 @@ def _axes(name: str, shape: tuple[int, ...]) -> Sequence[Any]:
     if name == "controls":
         powers = categories(TOTALS[:2], "sum")
         return powers, categories(list(CONTROLS), "control"), span(CONTROL_BINS, "value")
-    if labels := {"cutflow": CUT_FLOW, "totals": TOTALS, "negative": ("folds",)}.get(name):
+    if labels := {
+        "cutflow": CUT_FLOW,
+        "totals": TOTALS,
+        "negative": ("folds",),
+        "kinds": TRUE_KINDS,
+        "generated_rows": ("generated", "reconstructed"),
+    }.get(name):
         return (categories(labels, name),)
     return [
         axis

@@ -4,7 +4,7 @@ from coffea.nanoevents import BaseSchema
 from coffea.processor import IterativeExecutor, Runner
 from plain_pass import PlainPass
 
-from taupovm import TomographyProcessor
+from taupovm import InputError, State, TomographyProcessor, unfold
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.validation import generate, predict, random_model
 
@@ -45,3 +45,44 @@ def test_without_a_state_it_gives_the_flat_average(fileset):
     flat = np.tile(np.eye(16)[0], (5, 1))
     sums = run(fileset, TomographyProcessor(bins=5))[0]["toy"]["observables"]
     assert sums.values() == pytest.approx(run(fileset, PlainPass(flat))[0].values(), abs=0.1)
+
+
+def test_unfold_uses_the_processors_bins_and_takes_a_class(fileset):
+    class Coarse(TomographyProcessor):
+        def __init__(self):
+            super().__init__(bins=3)
+
+    expected = unfold(fileset, bins=3).y
+    np.testing.assert_array_equal(unfold(fileset, processor=Coarse).y, expected)
+    np.testing.assert_array_equal(unfold(fileset, processor=Coarse(), bins=3).y, expected)
+
+
+class Cutting(TomographyProcessor):
+    def process(self, events):
+        return super().process(events[events.pip_px > 0])
+
+
+class Needy(TomographyProcessor):
+    def __init__(self, threshold):
+        super().__init__()
+
+
+@pytest.mark.parametrize(
+    ("processor", "message"),
+    [
+        (TomographyProcessor(bins=5), "bins=5, but the run asks for 4"),
+        (TomographyProcessor(softness=5), "leave `softness` out"),
+        (TomographyProcessor(State.unpolarised(4)), "leave `state` out"),
+        (Cutting(), "Cutting overrides `process`"),
+        (Needy, r"threshold.*Needy\(\.\.\.\)"),
+        ("analysis.py", "must be a TomographyProcessor"),
+    ],
+)
+def test_unfold_refuses_what_it_would_ignore(fileset, processor, message):
+    with pytest.raises(InputError, match=message):
+        unfold(fileset, bins=4, processor=processor)
+
+
+def test_a_state_and_other_bins_are_refused():
+    with pytest.raises(InputError, match="has 4 bins, not 5"):
+        TomographyProcessor(State.unpolarised(4), bins=5)

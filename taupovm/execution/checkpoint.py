@@ -1,7 +1,8 @@
 """Resuming by replay. The driver is a function of the passes' sums, so the sums are all that is stored.
 
-Format 1 is a folder with `checkpoint.json` (the settings, inputs and skipped files) and one `pass-N.npz` for
+Format 2 is a folder with `checkpoint.json` (the settings, inputs and skipped files) and one `pass-N.npz` for
 each finished pass, whose entry `header` is JSON that names the arrays and the request that they answer.
+Format 1 has the same layout. Like any checkpoint of another version, its passes are computed again.
 """
 
 import hashlib
@@ -18,8 +19,9 @@ from taupovm._atomic import atomic_path
 from taupovm._version import __version__
 from taupovm.errors import InputError
 from taupovm.execution.cache import Arrays
+from taupovm.execution.progress import note
 
-FORMAT = 1
+FORMAT = 2
 Sums = dict[str, Arrays]
 
 
@@ -40,8 +42,7 @@ class Checkpoint:
         self, settings: Mapping[str, Any], datasets: Mapping[str, Any], rows: dict[str, int]
     ) -> dict[str, int]:
         """Refuse a checkpoint of any other run. Returns `rows` as they were when the run first began."""
-        run = {"taupovm version": __version__, "settings": settings, "datasets": datasets}
-        run = json.loads(json.dumps(run, default=_plain))
+        run = json.loads(json.dumps({"settings": settings, "datasets": datasets}, default=_plain))
         if self._stored:
             # A skipped file stays skipped, so it no longer matters what has become of it.
             ignored = {("datasets", entry["dataset"], "files", entry["file"]) for entry in self.skipped}
@@ -49,7 +50,7 @@ class Checkpoint:
                 more = f"; and {len(found) - 3} more" if len(found) > 3 else ""
                 raise self.refusal("; ".join(found[:3]) + more)
             run, rows = self._stored["run"], self._stored["rows"]
-        self._manifest = {"format": FORMAT, "run": run, "rows": rows}
+        self._manifest = {"format": FORMAT, "version": __version__, "run": run, "rows": rows}
         self._identity = _digest(self._manifest)
         return dict(rows)
 
@@ -110,13 +111,20 @@ class Checkpoint:
     def _read_manifest(self) -> dict[str, Any] | None:
         try:
             manifest = json.loads(self._manifest_path.read_text(encoding="utf-8"))
-            checksum = manifest.pop("checksum")
-        except (OSError, ValueError, KeyError, AttributeError, TypeError):
+        except (OSError, ValueError):
             return None
-        if checksum != _digest(manifest):
+        if not (isinstance(manifest, dict) and manifest.keys() & {"checksum", "skipped"}):
+            raise InputError(
+                f"{self._manifest_path} is not taupovm's, and would be overwritten. Move it, or choose "
+                "another output folder."
+            )
+        if manifest.pop("checksum", None) != _digest(manifest):
             return None
-        if manifest["format"] != FORMAT:
+        if manifest["format"] > FORMAT:
             raise self.refusal(f"its format is {manifest['format']}, and this version reads {FORMAT}")
+        if (manifest["format"], manifest.get("version")) != (FORMAT, __version__):
+            note(f"another version of taupovm wrote {self.directory}. Its passes are computed again.")
+            return None
         return dict(manifest)
 
 

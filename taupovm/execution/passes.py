@@ -18,6 +18,7 @@ from taupovm.execution.placement import plan
 from taupovm.execution.process import usable_cores
 from taupovm.execution.progress import Display, note
 from taupovm.execution.reading import Reader, is_readable
+from taupovm.execution.replay import Replay
 from taupovm.execution.sample import Sample, trees_of
 from taupovm.execution.shipping import ship
 from taupovm.execution.sources import Chunk, is_remote
@@ -31,8 +32,8 @@ _FEW_TREES = 32
 class Passes:
     """A context in which each `run` sums a processor's histograms over the same events.
 
-    `rows` has the rows of each dataset's main trees as the run first found them. It does not follow files
-    that are skipped later, in mid-pass, so whatever is derived from it is the same in a resumed run.
+    `rows` counts the rows to read in each dataset's main trees as the run first found them. It does not follow
+    files that are skipped later, in mid-pass, so whatever is derived from it is the same in a resumed run.
     """
 
     def __init__(self, datasets: Sequence[Dataset], execution: Execution, progress: bool = False) -> None:
@@ -46,7 +47,7 @@ class Passes:
         self._holders: dict[Chunk, str] = {}
         self._counted: set[str] = set()
         self._checkpoint: Checkpoint | None = None
-        self._replaying = False
+        self._replay: Replay | None = None
         self._finished = 0
         self._said: set[str] = set()
 
@@ -60,7 +61,7 @@ class Passes:
             if self._execution.executor == "futures":
                 self._start()  # The processes import their libraries while we look at the files.
             self._survey()
-            self.rows = {name: sum(t.rows for t in self._sample.main_trees(name)) for name in self._datasets}
+            self.rows = {name: self._sample.rows(name) for name in self._datasets}
             self._resources = self._resources.pop_all()
         return self
 
@@ -75,11 +76,7 @@ class Passes:
     @contextmanager
     def head(self, dataset: str, rows: int) -> Iterator[Any]:
         """The first rows of the dataset's first file that has any, as lazy NanoEvents in this process."""
-        firsts = [
-            Chunk(dataset, source, 0, stop, (0, stop))
-            for source in self._sample.main_trees(dataset)
-            if (stop := min(rows, source.rows))
-        ]
+        firsts = self._sample.heads(dataset, rows)
         if not firsts:
             raise InputError(f"dataset {dataset!r} has no events: its trees are empty.")
         if self._execution.skip_bad_files:
@@ -95,7 +92,7 @@ class Passes:
             raise checkpoint.refusal(f"it skipped {next(iter(earlier))[1]}, with --skip-bad-files")
         self.rows = checkpoint.accept(settings, self._sample.describe(), self.rows)
         self._sample.skip(earlier)
-        self._checkpoint, self._replaying = checkpoint, True
+        self._checkpoint, self._replay = checkpoint, Replay(checkpoint)
 
     def finish(self) -> None:
         """Remove the checkpoint. Call it once the result is safely written."""
@@ -108,18 +105,16 @@ class Passes:
         names = list(dict.fromkeys(names))
         self._finished += 1
         number, checkpoint = self._finished, self._checkpoint
-        if checkpoint is None:
+        if checkpoint is None or self._replay is None:
             return self._compute(processor, names, label)
 
         request = hashlib.sha256(repr((processor.fingerprint(), names)).encode()).hexdigest()
-        if self._replaying:
-            if (stored := checkpoint.load(number, request)) is not None:
-                self._say_once("resume", f"resuming from the passes stored in {checkpoint.directory}.")
-                self._counted.update(names)
-                return stored
-            self._replaying = False
-            checkpoint.drop_from(number)
-        sums = self._compute(processor, names, label)
+        datasets = [self._datasets[name] for name in names]
+        sums, is_stored = self._replay.sums(
+            number, request, datasets, lambda: self._compute(processor, names, label)
+        )
+        if is_stored:
+            return sums
         try:
             checkpoint.save(number, request, sums, self.skipped)
         except ExecutionError as error:

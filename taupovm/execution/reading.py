@@ -11,6 +11,7 @@ from coffea.nanoevents import BaseSchema, NanoEventsFactory
 
 from taupovm.errors import InputError
 from taupovm.execution.sources import BadFile, Chunk, Source, require_unchanged
+from taupovm.inputs.network import NetworkError, causes
 from taupovm.inputs.rootfile import open_tree
 
 
@@ -35,6 +36,9 @@ class Reader:
         try:
             yield self._load(chunk)
         except Exception as error:
+            for outage in causes(error):
+                if isinstance(outage, NetworkError):
+                    raise NetworkError(str(outage)) from error
             require_unchanged(source)
             if isinstance(error, BadFile):
                 raise
@@ -99,11 +103,12 @@ def is_readable(chunk: Chunk) -> bool:
     return True
 
 
-def _reading_failure(error: BaseException | None) -> BaseException | None:
+def _reading_failure(error: BaseException) -> BaseException | None:
     """The exception in the chain that arose while a branch was read, if any did."""
-    while error is not None and not isinstance(error, MemoryError):
-        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    for cause in causes(error):
+        if isinstance(cause, MemoryError):
+            break
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(cause.__traceback__)]
         if "coffea.nanoevents.mapping.uproot" in modules:
-            return error
-        error = error.__cause__ or error.__context__
+            return cause
     return None

@@ -1,5 +1,6 @@
 """What the input files held when the run began, and the chunks into which they are cut."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -10,11 +11,15 @@ from typing import Any, NamedTuple
 import xxhash
 
 from taupovm.errors import InputError
+from taupovm.inputs.network import remote_info
 from taupovm.inputs.rootfile import open_tree
 
 # A basket is decompressed whole, so the chunks inside a large one share one read, of at most this many rows.
 _LONGEST_READ = 5_000_000
 _ROOT_HEADER_BYTES = 100
+
+Range = tuple[int, int]
+"""The first of some rows, and the one after the last."""
 
 
 class BadFile(InputError):
@@ -35,9 +40,15 @@ class Source:
 
     path: str
     tree: str
+    """As the user named it, perhaps with a cycle."""
     uuid: str
     rows: int
     stamp: Stamp
+
+    @property
+    def bare_tree(self) -> str:
+        """The name that all its spellings and cycles share."""
+        return "/".join(step.partition(";")[0] for step in self.tree.split("/") if step)
 
 
 class Chunk(NamedTuple):
@@ -59,11 +70,7 @@ def is_remote(path: str) -> bool:
 
 def take_stamp(path: str) -> Stamp:
     if is_remote(path):
-        import fsspec
-
-        filesystem, name = fsspec.core.url_to_fs(path)
-        filesystem.invalidate_cache()
-        info = filesystem.info(name)
+        info = remote_info(path)
         return Stamp(int(info.get("size") or 0), str(info.get("mtime", info.get("ETag", ""))), "")
     file = Path(path)
     status = file.stat()
@@ -87,8 +94,7 @@ def survey(path: str, tree_name: str, chunk_size: int) -> tuple[Source, list[int
     """Describe a tree, and give the edges of the spans of rows in which it is best read."""
     try:
         with open_tree(path, tree_name) as tree:
-            name = tree.object_path.strip("/").split(";")[0]
-            source = Source(path, name, str(tree.file.uuid), int(tree.num_entries), take_stamp(path))
+            source = Source(path, tree_name, str(tree.file.uuid), int(tree.num_entries), take_stamp(path))
             boundaries = _basket_boundaries(tree) if source.rows > chunk_size else []
     except InputError as error:
         raise BadFile(str(error)) from error
@@ -118,10 +124,15 @@ def span_edges(boundaries: Sequence[int], rows: int, chunk_size: int) -> list[in
     return edges if edges[-1] == rows else [*edges, rows]
 
 
-def cut(dataset: str, source: Source, edges: Sequence[int], chunk_size: int) -> Iterator[Chunk]:
-    for span in itertools.pairwise(edges):
-        for start, stop in itertools.pairwise(_even_edges(*span, chunk_size)):
-            yield Chunk(dataset, source, start, stop, span)
+def cut(
+    dataset: str, source: Source, edges: Sequence[int], chunk_size: int, ranges: Sequence[Range] | None = None
+) -> Iterator[Chunk]:
+    """The chunks of the rows in `ranges`, or of all."""
+    for first, last in itertools.pairwise(edges) if ranges is None else ranges:
+        inner = edges[bisect.bisect_right(edges, first) : bisect.bisect_left(edges, last)]
+        for span in itertools.pairwise([first, *inner, last]):
+            for start, stop in itertools.pairwise(_even_edges(*span, chunk_size)):
+                yield Chunk(dataset, source, start, stop, span)
 
 
 def _even_edges(start: int, stop: int, longest: int) -> list[int]:

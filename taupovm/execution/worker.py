@@ -166,7 +166,9 @@ def _as_arrays(prepared: Mapping[str, Any]) -> Arrays:
 
 def add_histograms(totals: Arrays, histograms: Mapping[str, Any]) -> None:
     for name, histogram in histograms.items():
-        if name in totals:
+        if not hasattr(histogram, "values"):
+            totals[name] = totals[name] + histogram if name in totals else histogram
+        elif name in totals:
             totals[name] += histogram.values()
         else:
             totals[name] = np.array(histogram.values(), dtype=np.float64)

@@ -9,12 +9,12 @@ from typing import Any
 
 import uproot
 
-from taupovm.errors import InputError, suggest
+from taupovm.errors import ExecutionError, InputError, suggest
+from taupovm.inputs.network import TIMEOUT_SECONDS, RetryingSource
 
 _TREE_CLASSES = {"TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple"}
 _BOOKKEEPING_TREES = {"podio_metadata", "metadata", "persistent", "Runs", "LuminosityBlocks", "MetaData"}
-_USUAL_TREES = ("events", "Events", "ntuple", "Delphes")
-_TIMEOUT_SECONDS = 60
+_USUAL_TREES = ("events", "Events", "ntuple", "variables", "Delphes")
 
 
 def is_url(path: str) -> bool:
@@ -28,7 +28,7 @@ def open_file(path: str | os.PathLike[str]) -> Iterator[Any]:
     file = _open_remote(name) if is_url(name) else _open_local(name)
     with file:
         size, end = file.file.source.num_bytes, file.file.fEND
-        if size < end:
+        if size is not None and size < end:
             raise InputError(f"{name} is truncated: it has {size} of its {end} bytes. Copy it again.")
         yield file
 
@@ -45,7 +45,10 @@ def tree_in(file: Any, tree: str, path: str) -> Any:
     try:
         found = file[tree]
     except KeyError:
-        raise InputError(f"{path} has no tree {tree!r}. {suggest(tree, tree_names(file))}") from None
+        known = tree_names(file, cycles=";" in tree)
+        raise InputError(f"{path} has no tree {tree!r}. {suggest(tree, known)}") from None
+    except ExecutionError:
+        raise
     except Exception as error:  # uproot and its decompressors raise many kinds on damaged bytes.
         raise _damaged(path, error) from error
     if getattr(found, "classname", None) not in _TREE_CLASSES:
@@ -53,8 +56,8 @@ def tree_in(file: Any, tree: str, path: str) -> Any:
     return found
 
 
-def tree_names(file: Any) -> list[str]:
-    return [name for name, kind in file.classnames(cycle=False).items() if kind in _TREE_CLASSES]
+def tree_names(file: Any, cycles: bool = False) -> list[str]:
+    return [name for name, kind in file.classnames(cycle=cycles).items() if kind in _TREE_CLASSES]
 
 
 def find_tree(file: Any, path: str, besides: str | None = None) -> str:
@@ -94,7 +97,11 @@ def _open_local(name: str) -> Any:
 
 def _open_remote(url: str) -> Any:
     try:
-        return uproot.open({url: None}, array_cache=None, timeout=_TIMEOUT_SECONDS)
+        return uproot.open({url: None}, array_cache=None, handler=RetryingSource, timeout=TIMEOUT_SECONDS)
+    except ExecutionError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"file not found: {url}.") from error
     except ImportError as error:
         cure = "Install taupovm[xrootd]." if url.startswith(("root", "xroot")) else _first_line(error)
         raise InputError(f"cannot read {url}: the package for its protocol is missing. {cure}") from error

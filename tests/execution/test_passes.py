@@ -191,38 +191,31 @@ class TestResume:
     def test_finished_passes_are_replayed(self, capsys):
         assert self.run([1, 2]) == [1, 2]
         assert "resuming" not in capsys.readouterr().err
-        assert self.run([1, 2, 3], chunk_size=333) == [3]
+        assert self.run([1, 2, 3], chunk_size=333) == [1, 3]
         assert capsys.readouterr().err.count("resuming") == 1
         self.passes.finish()
         assert not self.folder.exists()
 
-    def test_a_replay_starts_no_cluster(self):
-        self.run([1])
-        assert self.run([1], executor="dask") == []
-        assert self.passes._executor is None
-
     def test_another_request_drops_the_passes_from_there_on(self):
         self.run([1, 2, 3])
-        assert self.run([1, 4]) == [4]
-        assert self.run([1, 4, 3]) == [3]
+        assert self.run([1, 4]) == [1, 4]
+        assert self.run([1, 4, 3]) == [1, 3]
 
-    @pytest.mark.parametrize(
-        ("name", "computed"), [("pass-00002.npz", [2, 3]), ("checkpoint.json", [1, 2, 3])]
-    )
+    @pytest.mark.parametrize("name", ["pass-00002.npz", "checkpoint.json"])
     @pytest.mark.parametrize("fault", ["truncate", "flip"])
-    def test_damage_is_recomputed(self, name, computed, fault):
+    def test_damage_is_recomputed(self, name, fault):
         self.run([1, 2, 3])
         content = bytearray((self.folder / name).read_bytes())
         if fault == "flip":
             content[content.rindex(b"NUMPY") + 150 if name.endswith("npz") else content.index(b"10}")] ^= 2
         (self.folder / name).write_bytes(content if fault == "flip" else content[:200])
-        assert self.run([1, 2, 3]) == computed
+        assert self.run([1, 2, 3]) == [1, 2, 3]
 
     def test_other_settings_are_refused(self):
-        self.run([1])
+        self.run([1, 2])
         with pytest.raises(InputError, match=r"bins was 10 and is now 20.*delete .*checkpoint\.json"):
             self.run([1], settings={"bins": 20})
-        assert self.run([1]) == []
+        assert self.run([1, 2]) == [1]
 
     def test_other_inputs_are_refused(self, tmp_path):
         self.run([1])
@@ -244,7 +237,7 @@ class TestResume:
         rows = self.passes.rows
         write_file(a, rows=700)
         write_file(b)
-        assert self.run([1, 2], good=[self.files[c]], skip_bad_files=True) == [2]
+        assert self.run([1, 2], good=[self.files[c]], skip_bad_files=True) == [1, 2]
         assert len(self.passes.skipped) == 2
         assert self.passes.rows == rows
         with pytest.raises(InputError, match="--skip-bad-files"):
@@ -254,10 +247,11 @@ class TestResume:
         def full(descriptor):
             raise OSError(28, "No space left on device")
 
-        self.run([1])
+        self.run([1, 2])
         with monkeypatch.context() as patch:
             patch.setattr(os, "fsync", full)
-            assert self.run([1, 2, 3]) == [2, 3]
+            assert self.run([1, 2, 3, 4]) == [1, 3, 4]
         assert capsys.readouterr().err.count("No space left") == 1
-        assert sorted(path.name for path in self.folder.iterdir()) == ["checkpoint.json", "pass-00001.npz"]
-        assert self.run([1, 2]) == [2]
+        stored = sorted(path.name for path in self.folder.iterdir())
+        assert stored == ["checkpoint.json", "pass-00001.npz", "pass-00002.npz"]
+        assert self.run([1, 2, 3]) == [1, 3]

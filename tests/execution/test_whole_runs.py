@@ -161,7 +161,8 @@ def test_files_that_do_not_open_are_skipped(out, tmp_path, listed_in):
 def test_a_full_disk_keeps_the_earlier_result_and_passes(out, strike, capsys):
     single_process_result()
     out.mkdir()
-    (out / "result.json").write_text("earlier")
+    earlier = (EXAMPLE.parents[1] / "tests" / "data" / "result_format_1.json").read_text()
+    (out / "result.json").write_text(earlier)
     flags = strike(
         "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (20_000, r.getrlimit(r.RLIMIT_FSIZE)[1]))"
     )
@@ -171,7 +172,7 @@ def test_a_full_disk_keeps_the_earlier_result_and_passes(out, strike, capsys):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "cannot write" in capsys.readouterr().err
-    assert (out / "result.json").read_text() == "earlier"
+    assert (out / "result.json").read_text() == earlier
     assert unfold([EXAMPLE], out, *flags) == 0
     assert "resuming" in capsys.readouterr().err
     assert_agrees(out)
@@ -196,7 +197,13 @@ def test_a_stopped_driver_resumes(out, strike, tmp_path, executor, sent, status,
         "taupovm",
         *words([EXAMPLE], out, *flags, "--executor", executor, "--workers", 1),
     ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as driver:
+    # A shell starts its background jobs with SIGINT ignored, and children inherit that, but not a handler.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        driver = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
+    with driver:
         try:
             wait_until((tmp_path / "struck").exists, 120)
             workers = psutil.Process(driver.pid).children(recursive=True)

@@ -1,0 +1,80 @@
+"""One run at a time in an output folder."""
+
+import fcntl
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from taupovm.errors import InputError
+from taupovm.execution.progress import note
+
+
+@contextmanager
+def sole_use(out: Path, folder: Path) -> Iterator[None]:
+    """Lock `out` by a file in its subfolder `folder`, and remove that file and any folder left empty.
+
+    The system frees the lock however the process ends, so a file that a killed run leaves blocks nobody.
+    A lock on the folder itself would need no file, but NFS does not show that to other machines.
+    """
+    path = folder / ".lock"
+    with ExitStack() as tidy:
+        for empty in [*reversed([parent for parent in folder.parents if not parent.exists()]), folder]:
+            tidy.callback(_remove_if_empty, empty)
+        descriptor = _acquire(path, out)
+        tidy.callback(os.close, descriptor)
+        tidy.callback(_remove, path)
+        with suppress(OSError):  # A full disk is reported where it matters.
+            os.ftruncate(descriptor, 0)
+            os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
+        yield
+
+
+def _acquire(path: Path, out: Path) -> int:
+    while True:
+        with ExitStack() as attempt:
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            except OSError as error:
+                raise InputError(
+                    f"cannot write in {path.parent}: {error.strerror}. Choose another output folder."
+                ) from None
+            attempt.callback(os.close, descriptor)
+            if not _lock(descriptor, out) or _is_at(descriptor, path):
+                attempt.pop_all()
+                return descriptor
+
+
+def _lock(descriptor: int, out: Path) -> bool:
+    """Whether the file system has locks."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        holder = os.read(descriptor, 200).decode(errors="replace") or "just started"
+        raise InputError(
+            f"another run ({holder}) is using {out}. Wait for it, stop it, or choose another output folder."
+        ) from None
+    except OSError as error:
+        note(f"warning: cannot lock {out} ({error.strerror}). See to it that no other run writes there.")
+        return False
+    return True
+
+
+def _is_at(descriptor: int, path: Path) -> bool:
+    """A run that ends removes its file, perhaps just after we opened it."""
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
