@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from taupovm.errors import InputError, suggest
-from taupovm.execution.typed import expand, unknown_name
+from taupovm.execution.typed import expand_fully
 
 EXECUTORS = ("iterative", "futures", "dask")
 DEFAULT_MEMORY_BUDGET = 600_000_000
@@ -71,8 +71,8 @@ def _check_cache_dir(folder: Any, *, is_here: bool) -> None:
     """Each worker expands the name itself, so it can be tried only for those on this machine."""
     if not isinstance(folder, str | os.PathLike) or "://" in os.fspath(folder):
         raise InputError(f"cache_dir must be a folder on a local disk, not {folder!r}.")
-    if is_here and (name := unknown_name(expand(os.fspath(folder)))):
-        raise InputError(f"cache_dir uses {name}, which is not set here. Export it, or write the folder out.")
+    if is_here:
+        expand_fully("cache_dir", os.fspath(folder))
 
 
 def _require_number(name: str, value: Any, kind: type, least: int) -> None:

@@ -16,7 +16,7 @@ from taupovm.errors import ExecutionError, InputError, suggest
 from taupovm.execution.privacy import NO_DASHBOARD, NO_PAGES
 from taupovm.execution.site_file import read_site_file, setting_name
 from taupovm.execution.site_settings import settle
-from taupovm.execution.typed import expand, expand_variables
+from taupovm.execution.typed import expand_fully, expand_variables
 
 _CLUSTER_CLASSES = {"slurm": "SLURMCluster", "htcondor": "HTCondorCluster"}
 _DEFAULTS = {"cores": 1, "memory": "3GiB", "disk": "10GiB"}
@@ -101,7 +101,7 @@ def load_site(cluster: str | os.PathLike[str]) -> Site:
 def _own_settings(name: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     if isinstance(name, str) and name.lower() in _CLUSTER_CLASSES:
         return name.lower(), {}
-    return read_site_file(Path(expand(os.fspath(name))), _CLUSTER_CLASSES)
+    return read_site_file(Path(expand_fully("the site file", os.fspath(name))), _CLUSTER_CLASSES)
 
 
 def _jobqueue() -> Any:

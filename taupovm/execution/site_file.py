@@ -1,5 +1,6 @@
 """Reading a site file. Each value stays the text that was typed, unless its setting takes something else."""
 
+import os
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -9,6 +10,7 @@ import yaml
 
 from taupovm.errors import InputError
 from taupovm.execution.progress import note
+from taupovm.inputs.typed import read_text
 
 _COUNTS = ("cores", "processes", "job-cpu")
 _TYPED_BY_YAML = ("scheduler-options", "security")
@@ -50,18 +52,16 @@ def setting_name(written: Any) -> str:
 
 def read_site_file(path: Path, systems: Collection[str]) -> tuple[str, dict[str, Any]]:
     """The batch system that the file names, and its settings."""
+    if not os.path.exists(path):  # noqa: PTH110 (Path's own raises without permission)
+        raise InputError(
+            f"cannot read the site file {path}. Name a YAML file that exists, or slurm or htcondor."
+        )
     try:
-        content = yaml.load(path.read_bytes(), _Loader)
-    except OSError as error:
-        raise InputError(
-            f"cannot read the site file {path}: {error.strerror}. Name a YAML file, or slurm or htcondor."
-        ) from error
-    except yaml.reader.ReaderError as error:
-        raise InputError(
-            f"{path} has an unreadable character at position {error.position}. Save it as UTF-8."
-        ) from error
+        content = yaml.load(read_text(path), _Loader)
     except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
+        raise InputError(
+            f"{path} is not valid YAML: {' '.join(str(error).split())}. Use plain spaces, and no tabs."
+        ) from error
     found = content.get("jobqueue") if isinstance(content, dict) else None
     named = [name for name in systems if isinstance(found, dict) and name in found]
     if not isinstance(found, dict) or len(named) != 1 or not isinstance(found[named[0]] or {}, dict):

@@ -9,12 +9,11 @@ from taupovm.errors import InputError
 from taupovm.execution.progress import note
 from taupovm.execution.typed import (
     VARIABLE,
-    expand,
+    expand_fully,
     expand_home,
     expand_variables,
     has_unit,
     parse_size,
-    unknown_name,
 )
 
 # The batch system takes these literally, whereas the job's shell expands the others on its own machine.
@@ -30,7 +29,7 @@ def settle(settings: dict[str, Any], examples: dict[str, Any]) -> None:
     """Make the settings, in place, what dask-jobqueue is to be given."""
     _check_types(settings, examples)
     for key in settings.keys() & {"memory", "disk"}:
-        settings[key] = _size(key, _expanded(key, str(settings[key])))
+        settings[key] = _size(key, expand_fully(key, str(settings[key])))
     for key in _EXPANDED_HERE + _EXPANDED_BY_JOB:
         if settings.get(key) is not None:
             settings[key] = _word(key, settings[key])
@@ -38,7 +37,7 @@ def settle(settings: dict[str, Any], examples: dict[str, Any]) -> None:
         settings["shared-temp-directory"] = _folder_for_keys(settings["shared-temp-directory"])
     settings["python"] = _program(settings["python"])
     settings["scheduler-options"] = {
-        key.replace("-", "_"): _expanded(key, value) if isinstance(value, str) else value
+        key.replace("-", "_"): expand_fully(key, value) if isinstance(value, str) else value
         for key, value in settings["scheduler-options"].items()
     }
     directives = settings["job-extra-directives"]
@@ -72,17 +71,10 @@ def _size(key: str, text: str) -> str:
     return text
 
 
-def _expanded(key: str, text: str) -> str:
-    expanded = expand(text)
-    if name := unknown_name(expanded):
-        raise InputError(f"{key} uses {name}, which is not set here. Export it, or write the value out.")
-    return expanded
-
-
 def _word(key: str, value: Any) -> str:
     if key in ("account", "queue") and isinstance(value, int | float):
         note(f"warning: Dask's configuration gives {key} as the number {value}. Put it in quotes there.")
-    word = expand_home(str(value)) if key in _EXPANDED_BY_JOB else _expanded(key, str(value))
+    word = expand_home(str(value)) if key in _EXPANDED_BY_JOB else expand_fully(key, str(value))
     return _require_plain(key, word)
 
 

@@ -3,6 +3,9 @@
 import os
 import re
 
+from taupovm.errors import InputError
+from taupovm.inputs.typed import expand_path, within
+
 # HTCondor's own macros, such as $(Cluster), $$(Name) and $ENV(HOME), are no variables.
 VARIABLE = re.compile(r"(?<!\$)\$(?:\{(?P<braced>\w+)\}|(?P<bare>[A-Za-z_]\w*)\b(?!\())")
 
@@ -26,15 +29,12 @@ def expand_home(text: str) -> str:
 
 
 def expand_variables(text: str) -> str:
-    """Those that are unset or empty stay, for `unknown_name` to find."""
+    """Those that are unset or empty stay as they are."""
     return VARIABLE.sub(lambda match: os.environ.get(match["braced"] or match["bare"]) or match[0], text)
 
 
-def expand(text: str) -> str:
-    return expand_variables(expand_home(text))
-
-
-def unknown_name(expanded: str) -> str | None:
-    """The first `~user` or `$NAME` that could not be expanded."""
-    left = re.match(r"~[^/]*", expanded) or VARIABLE.search(expanded)
-    return left[0] if left else None
+def expand_fully(setting: str, text: str) -> str:
+    with within(setting):
+        if (expanded := expand_path(text)).startswith("~"):
+            raise InputError(f"{text} starts with a home folder that is not known here. Write the path out.")
+    return expanded

@@ -64,7 +64,7 @@ def test_the_help_gives_the_default_budget(capsys):
 def test_the_cache_folder_needs_its_variables_only_where_the_workers_are(monkeypatch):
     monkeypatch.delenv("SCRATCH", raising=False)
     assert parse("--cache-dir", "$SCRATCH/tau", "--cluster", "slurm").cache_dir == "$SCRATCH/tau"
-    with pytest.raises(InputError, match=r"\$SCRATCH, which is not set"):
+    with pytest.raises(InputError, match="SCRATCH, which is not set"):
         parse("--cache-dir", "$SCRATCH/tau")
 
 

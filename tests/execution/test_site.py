@@ -169,7 +169,7 @@ def test_dasks_own_configuration_is_used(site):
         ({"queu": "main"}, "Near matches: queue"),
         ({"queue": "main\necho hello"}, "cannot stand in a job file"),
         ({"local-directory": "$(date)"}, "cannot stand in a job file"),
-        ({"log-directory": "$NO_SUCH_NAME/logs"}, r"\$NO_SUCH_NAME, which is not set"),
+        ({"log-directory": "$NO_SUCH_NAME/logs"}, "NO_SUCH_NAME, which is not set"),
         ({"log-directory": "~no-such-user/logs"}, "~no-such-user"),
         ({"security": True}, "needs a shared-temp-directory"),
         ({"security": "tls"}, "true or false"),
