@@ -84,6 +84,7 @@ class Case:
     def command(self, count, workers=1):
         out = tempfile.mkdtemp(dir=self.folder)
         words = ["unfold", *self.files(count), "--out", out, "--no-plots", "--workers", str(workers)]
+        words.append("--trust-metadata")  # Most files are copies, which would be refused.
         try:
             return measure([sys.executable, "-m", "taupovm", *words], cores=workers)
         finally:

@@ -1,6 +1,6 @@
 """Seeded toy experiments: pulls, passes and the coverage of the bounds. docs/validation.md has the results.
 
-python benchmarks/toys.py pulls|passes|coverage|channels|weights|detector [--toys N] [--events N] ...
+python benchmarks/toys.py pulls|passes|coverage|alarms|channels|weights|detector [--toys N] [--events N] ...
 """
 
 import argparse
@@ -11,6 +11,7 @@ import numpy as np
 import taupovm
 from taupovm.physics.channels import CHANNELS
 from taupovm.physics.entanglement import chsh, concurrence
+from taupovm.physics.positivity import physical_p_value
 from taupovm.unfolding.combination import combine
 from taupovm.unfolding.solver import solve
 from taupovm.validation import (
@@ -101,6 +102,24 @@ def coverage(args):
         )
 
 
+def alarms(args):
+    """How often a clean sample fails a check, and how near the tests come to their limit."""
+    for name, channel in product(args.models, args.channels):
+        generator = Generator(model=parse_model(name), channel=channel, sqrt_s=args.sqrt_s, truth=False)
+        failed, p_values = 0, []
+        for seed in range(args.toys):
+            result = taupovm.unfold(
+                generator.sample(args.events, seed).columns, metadata=generator.metadata, bins=args.bins
+            )
+            failed += bool(result.failed_checks)
+            p_values.append((physical_p_value(result), result.p_value))
+        physical, fit = np.min(p_values, axis=0)
+        print(
+            f"{name} {channel}: {failed} of {args.toys} fail; least p of positivity {physical:.2g}, of the fit {fit:.2g}",
+            flush=True,
+        )
+
+
 def channels(args):
     """The benchmark is made constant within each bin, so that few bins, which are quick, add no bias."""
     truth = predict(DIPOLE_BENCHMARK, SQRT_S, args.bins)
@@ -138,7 +157,7 @@ def detector(args):
     """Each toy has its own Standard Model simulation, twice the size, and its own background sample."""
     real = {"detector": "belle2", "radiation": True}
     cases = list(product(args.models, (None, (10.3, 11.0))))
-    found, alarms = {case: Pulls() for case in cases}, 0
+    found, failed = {case: Pulls() for case in cases}, 0
     for seed in range(args.toys):
         simulation = generate(2 * args.events, seed=10 * seed, **real)
         # Pi-rho pairs with the neutral pion missed: 15% of what the detector records.
@@ -157,17 +176,19 @@ def detector(args):
                 }
                 inputs = {key: {"events": events, "metadata": own} for key, (events, own) in entries.items()}
                 result = taupovm.unfold(inputs, metadata=data.metadata, bins=args.bins)
-                alarms += bool(result.warnings)
+                failed += bool(result.failed_checks)
                 truth = true_state(model, SQRT_S, args.bins, radiation=True, mass_window=window)
                 found[name, window].add(result, truth)
     seen = [np.isfinite(sample.columns["pip_px"]).sum() for sample in (data, hidden)]
-    print(f"background share {seen[1] / sum(seen):.3f}; results with a warning {alarms}")
+    print(f"background share {seen[1] / sum(seen):.3f}; results that fail a check {failed}")
     for case, own in found.items():
         print(*case, own)
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (pulls, passes, coverage, channels, weights, detector)}
+    studies = {
+        study.__name__: study for study in (pulls, passes, coverage, alarms, channels, weights, detector)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--toys", type=int, default=200)
@@ -175,6 +196,7 @@ if __name__ == "__main__":
     parser.add_argument("--bins", type=int, default=40)
     parser.add_argument("--models", nargs="+", default=["sm"])
     parser.add_argument("--channels", nargs="+", default=CHANNELS)
+    parser.add_argument("--sqrt-s", type=float, default=SQRT_S, help="for the study alarms")
     arguments = parser.parse_args()
     print(vars(arguments), flush=True)
     studies[arguments.study](arguments)

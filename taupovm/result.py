@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from taupovm._arrays import FloatArray
-from taupovm.physics.bounds import RegionBounds
+from taupovm.physics.bounds import RegionBounds, entanglement_bounds
 from taupovm.physics.entanglement import nearest_physical
 from taupovm.physics.states import Estimate, State
 from taupovm.unfolding.controls import Control, overall_p_value
@@ -59,6 +60,10 @@ class Result(Estimate):
     """In a combination, each channel alone."""
     agreement: Agreement | None = None
     skipped: tuple[Mapping[str, str], ...] = ()
+    failed_checks: tuple[str, ...] = ()
+    """The checks that the result failed, in a few words each. Its bounds are then `withheld`, unless asked for."""
+    simulation_shares: Mapping[str, float] = field(default_factory=dict)
+    """The shares of the simulation's used events by their true decays, with `no polarimeter` and `no truth`."""
 
     @property
     def passes(self) -> int:
@@ -78,6 +83,26 @@ class Result(Estimate):
             f"The data cannot see the null, a term in R ({names}) that is the same in all bins. "
             "Holding it at zero is a convention, not a measurement."
         )
+
+    @property
+    def bounds_note(self) -> str:
+        """Why the bounds claim nothing, or should not be believed; empty if every check passed."""
+        if not self.failed_checks:
+            return ""
+        reason = f"the result fails its own checks ({'; '.join(self.failed_checks)})"
+        if self.withheld:
+            return (
+                f"No claim: {reason}, so the bounds are the whole physical range. --bounds-anyway gives them."
+            )
+        return f"The bounds were asked for although {reason}. They have no confidence level."
+
+    def with_bounds(self, anyway: bool = False) -> "Result":
+        """The result with its bounds computed again; with `anyway`, even if it has `failed_checks`."""
+        result = replace(self, withheld=bool(self.failed_checks) and not anyway)
+        ranges = [*pairwise(self.edges.tolist()), *(region.cos_theta for region in self.regions)]
+        bounds = tuple(entanglement_bounds(result, ranges))
+        channels = {name: part.with_bounds(anyway) for name, part in self.channels.items()}
+        return replace(result, bounds=bounds[: self.bins], regions=bounds[self.bins :], channels=channels)
 
     @property
     def statistical(self) -> Estimate:
@@ -137,4 +162,4 @@ class Result(Estimate):
         return as_html(self)
 
     def _with(self, covariance: FloatArray) -> Estimate:
-        return Estimate(self.edges, self.y, np.asarray(covariance), self.null)
+        return Estimate(self.edges, self.y, np.asarray(covariance), self.null, withheld=self.withheld)

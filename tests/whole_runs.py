@@ -1,5 +1,6 @@
 """Short ways to unfold generated events and to judge the result."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,16 @@ def unfold_sample(sample, **options):
 
 def entry(sample, **metadata):
     return {"events": sample.columns, "metadata": sample.metadata | metadata}
+
+
+def rows(sample, keep):
+    return replace(sample, columns={name: values[keep] for name, values in sample.columns.items()})
+
+
+def joined(first, *others):
+    """With the columns of the first."""
+    parts = [first.columns, *(other.columns for other in others)]
+    return replace(first, columns={name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
 def stepwise(model, bins):

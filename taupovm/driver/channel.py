@@ -10,7 +10,8 @@ from scipy.sparse.linalg import ArpackError, eigs
 
 from taupovm._arrays import FloatArray
 from taupovm.driver import cautions
-from taupovm.driver.checks import angle_window
+from taupovm.driver.cautions import Caution
+from taupovm.driver.checks import Energy, angle_window, lost_events
 from taupovm.driver.settings import Settings
 from taupovm.driver.sources import Data, PassRunner, Simulation
 from taupovm.inputs.datasets import Dataset
@@ -21,6 +22,7 @@ from taupovm.processor import TomographyProcessor
 from taupovm.result import Agreement, Result
 from taupovm.unfolding.combination import combine
 from taupovm.unfolding.controls import Control, compare_controls
+from taupovm.unfolding.fingerprints import Hashes
 from taupovm.unfolding.linear import outer_sum
 from taupovm.unfolding.preparation import used_events
 from taupovm.unfolding.response import Response
@@ -36,8 +38,12 @@ class Outcome:
     result: Result
     derivative: FloatArray
     events: float
-    energies: Mapping[str, float]
-    """The mean energy of each dataset of data, or its ends where it varies."""
+    energies: Mapping[str, Energy]
+    """Of each dataset of data."""
+    fingerprints: Mapping[str, Hashes]
+    """Of each dataset."""
+    doubts: Sequence[str]
+    """What stops the run, unless the user trusts the metadata."""
 
 
 def unfold_channel(
@@ -54,11 +60,11 @@ def unfold_channel(
         for variation, own in variations.items()
     }
     if simulations:
-        solution, controls, warnings = _corrected(data, simulations)
+        solution, controls, warnings, doubts = _corrected(data, simulations)
     else:
         solution = solve(data, bins, settings.solver, settings.estimator, settings.pass_limit)
         controls = compare_controls(data.controls, data.control_shifts)
-        warnings = list(cautions.of_perfect_detector(data, controls))
+        warnings, doubts = list(cautions.of_perfect_detector(data, controls)), []
 
     statistical = solution.estimate
     systematic = outer_sum(list(solution.shifts.values()), statistical.y.size)
@@ -68,18 +74,18 @@ def unfold_channel(
     derivative = paper_derivative(data, filled) * np.outer(seen, seen)
     events = data.total("weight") ** 2 / data.total("squared weight", power=2)
     warnings += cautions.of_statistics(estimate, events, solution.unresolved)
-    if not solution.converged:
-        warnings.append(
-            f"Not converged after {len(solution.history)} pass(es): the last began {solution.history[-1].step:.3g} "
-            "errors from the solution. Raise --max-passes, or use fewer bins."
-        )
+    warnings += cautions.of_convergence(solution)
+    shares = simulations[None].shares if simulations else {}
+    warnings += cautions.of_true_decays(shares)
+    if solution.converged:
+        warnings += cautions.of_positivity(estimate, data.background_share)
     cutflow = {
         name: flow for source in (data, *simulations.values()) for name, flow in source.cutflow.items()
     }
     real = [dataset for dataset in data.datasets if dataset.metadata.role == "data"]
     solved = {d.name: sum(cutflow[d.name][status] for status in STATUSES) for d in real}
     result = Result(
-        **_estimate_fields(estimate, derivative, settings),
+        **_estimate_fields(estimate, derivative, settings, warnings),
         channel=channel,
         sqrt_s=round(sum(data.totals(dataset)["sqrt_s"] for dataset in real) / sum(solved.values()), 9),
         tau_mass=processor._tau_mass(real[0].metadata),
@@ -94,16 +100,19 @@ def unfold_channel(
         },
         cutflow=cutflow,
         controls=controls,
-        warnings=tuple(warnings),
+        simulation_shares=shares,
         true_mass=next((d.metadata.true_mass for d in datasets if d.metadata.true_mass), None),
     )
-    energies: dict[str, float] = {}
+    energies = {}
     for dataset in (dataset for dataset in real if solved[dataset.name]):
         mean, square = (data.totals(dataset)[name] / solved[dataset.name] for name in ("sqrt_s", "s"))
-        width = max(square - mean**2, 0) ** 0.5
-        ends = {" (low end)": -width, " (high end)": width} if width > 5e-3 * mean else {"": 0.0}
-        energies |= {dataset.name + end: mean + offset for end, offset in ends.items()}
-    return Outcome(result, derivative, events, energies)
+        energies[dataset.name] = Energy(mean, max(square - mean**2, 0) ** 0.5)
+    fingerprints: dict[str, Any] = {
+        name: np.asarray(sums["fingerprints"])
+        for source in (data, *simulations.values())
+        for name, sums in source.first.items()
+    }
+    return Outcome(result, derivative, events, energies, fingerprints, doubts)
 
 
 def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
@@ -120,9 +129,13 @@ def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
         estimate.null,
     )
     derivative = np.tensordot(shares, [outcome.derivative for outcome in outcomes], axes=1)
-    warnings = [f"{result.channel}: {warning}" for result in results for warning in result.warnings]
+    warnings = [Caution(f"{part.channel}: {warning}") for part in results for warning in part.warnings]
+    warnings += cautions.of_agreement(combination.chi2, combination.dof)
+    inherited = [f"{part.channel}: {check}" for part in results for check in part.failed_checks]
+    if not inherited:
+        warnings += cautions.of_positivity(estimate, 0.0)
     return Result(
-        **_estimate_fields(estimate, derivative, settings),
+        **_estimate_fields(estimate, derivative, settings, warnings, inherited),
         channel=" + ".join(result.channel for result in results),
         sqrt_s=round(float(shares @ [result.sqrt_s for result in results]), 9),
         tau_mass=results[0].tau_mass,
@@ -134,7 +147,6 @@ def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
         events={key: sum(result.events[key] for result in results) for key in results[0].events},
         cutflow={name: flow for result in results for name, flow in result.cutflow.items()},
         controls=(),
-        warnings=(*warnings, *cautions.of_agreement(combination.chi2, combination.dof)),
         true_mass=next((result.true_mass for result in results if result.true_mass), None),
         channels={result.channel: result for result in results},
         agreement=Agreement(combination.chi2, combination.dof),
@@ -143,16 +155,19 @@ def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
 
 def _corrected(
     data: Data, simulations: Mapping[str | None, Simulation]
-) -> tuple[Solution, tuple[Control, ...], list[str]]:
+) -> tuple[Solution, tuple[Control, ...], list[Caution], list[str]]:
     sums = data(Trial(State.unpolarised(data.bins).y, spread=True))
     response = Response(simulations[None], sums)
     window = angle_window(simulations[None].datasets, data.bins)
     correction = response.correction(window)
+    doubts = list(lost_events(simulations[None], response.unevenness, correction.controls))
     estimate = correction.estimate
     shifts = dict(correction.shifts)
     for variation, simulation in simulations.items():
         if variation is not None:
-            shifts[variation] = Response(simulation, sums).state(estimate.measured) - estimate.y
+            varied = Response(simulation, sums)
+            shifts[variation] = varied.state(estimate.measured) - estimate.y
+            doubts += lost_events(simulation, varied.unevenness, None)
     solution = Solution(
         estimate=estimate,
         shifts=shifts,
@@ -162,14 +177,24 @@ def _corrected(
         unresolved=estimate.null[:0],
     )
     controls = compare_controls(data.controls, data.control_shifts, correction.controls)
-    return solution, controls, list(cautions.of_correction(controls, estimate, window))
+    return solution, controls, list(cautions.of_correction(controls, estimate, window)), doubts
 
 
-def _estimate_fields(estimate: Estimate, derivative: FloatArray, settings: Settings) -> dict[str, Any]:
+def _estimate_fields(
+    estimate: Estimate,
+    derivative: FloatArray,
+    settings: Settings,
+    warnings: Sequence[Caution],
+    inherited: Sequence[str] = (),
+) -> dict[str, Any]:
+    failed = (*inherited, *(warning.failed_check for warning in warnings if warning.failed_check))
+    estimate = replace(estimate, withheld=bool(failed) and not settings.bounds_anyway)
     every_bin = list(pairwise(estimate.edges.tolist()))
     bounds = entanglement_bounds(estimate, every_bin + settings.aligned_regions)
     return {
         **{field.name: getattr(estimate, field.name) for field in fields(Estimate)},
+        "warnings": tuple(warning.text for warning in warnings),
+        "failed_checks": failed,
         "eigenvalues": leading_moduli(derivative),
         "bounds": tuple(bounds[: estimate.bins]),
         "regions": tuple(bounds[estimate.bins :]),

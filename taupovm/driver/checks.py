@@ -1,21 +1,43 @@
 """What stops a run before its passes: datasets that do not belong together, or events that belie their metadata."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from taupovm._arrays import BoolArray
-from taupovm.driver.sources import PassRunner
+from taupovm._arrays import BoolArray, FloatArray
+from taupovm.driver.sources import PassRunner, Simulation
 from taupovm.errors import InputError, UnusableEvents
+from taupovm.inputs.columns import Columns
 from taupovm.inputs.datasets import Dataset
 from taupovm.inputs.diagnosis import diagnose
+from taupovm.inputs.mistakes import misordered_pions, repeated_candidates
+from taupovm.inputs.unfilled import require_filled
 from taupovm.physics.states import uniform_edges
 from taupovm.processor import TomographyProcessor
+from taupovm.unfolding.controls import has_beam_hole
 
 # Relative. The state changes by about as much, which the largest samples begin to resolve.
 SAME_ENERGY = 2e-3
 _HEAD_ROWS = 5000
+# The beams' own spread is well under this share of their energy.
+_LARGEST_SPREAD = 5e-3
+_MOST_UNEVENNESS = 0.02
+
+
+class Energy(NamedTuple):
+    """The collision energy of a dataset's events, in GeV."""
+
+    mean: float
+    spread: float = 0.0
+
+    @property
+    def varies(self) -> bool:
+        return self.spread > _LARGEST_SPREAD * self.mean
+
+    def __str__(self) -> str:
+        return f"{self.mean:.5g} GeV" + f" on average, with a spread of {self.spread:.3g} GeV" * self.varies
 
 
 def by_channel(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
@@ -70,20 +92,57 @@ def check_heads(
             raise InputError(f"dataset {dataset.name!r} has no events: it is empty.")
         with passes.head(dataset.name, _HEAD_ROWS) as events:
             visible = processor.read(events, dataset.metadata).visible
+            unfilled = _unfilled_cut(Columns(events, processor.columns(events)), dataset)
         # Backgrounds and feed-across are no tau pairs of this channel, so they need not look like any.
         genuine = dataset.metadata.role != "background" and dataset.metadata.true_channel is None
-        if genuine and len(visible) and (cause := diagnose(visible, processor._tau_mass(dataset.metadata))):
-            doubts.append(f"dataset {dataset.name!r}: {cause}")
-            if not trust_metadata:
-                raise InputError(f"{doubts[0]} If the metadata are right, pass --trust-metadata.")
+        causes = [unfilled, repeated_candidates(visible)]
+        if genuine:
+            causes += [diagnose(visible, processor._tau_mass(dataset.metadata)), misordered_pions(visible)]
+        causes += dataset.contradictions
+        doubts += overrule(
+            [f"dataset {dataset.name!r}: {cause}" for cause in causes if cause], trust_metadata
+        )
     return doubts
 
 
-def mixed_energies(energies: Mapping[str, float], allowed: bool) -> str | None:
+def _unfilled_cut(columns: Columns, dataset: Dataset) -> str | None:
+    try:
+        require_filled(columns, dataset.metadata)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def lost_events(simulation: Simulation, unevenness: float, controls: FloatArray | None) -> Iterator[str]:
+    """The doubt that a simulation lists only the events that its detector saw."""
+    generated, reconstructed = sum(sums["generated_rows"] for sums in simulation.first.values())  # type: ignore[misc]
+    if unevenness > _MOST_UNEVENNESS:
+        sign = "its generated decays are not spread as any spin state spreads them"
+    elif controls is not None and reconstructed > 0.999 * generated and has_beam_hole(controls):
+        sign = "it loses no event, though its hadrons avoid the beams"
+    else:
+        return
+    yield (
+        f"the simulation {', '.join(repr(d.name) for d in simulation.datasets)} lacks its lost events: {sign}. "
+        "Acceptance can only be corrected from all generated events. Keep a row for each, or name their tree "
+        "as `generated_tree`, and do not cut at generator level."
+    )
+
+
+def overrule(doubts: Sequence[str], trust_metadata: bool) -> list[str]:
+    """The doubts as warnings, if the user trusts the metadata; otherwise the first stops the run."""
+    if doubts and not trust_metadata:
+        raise UnusableEvents(f"{doubts[0]} If the metadata are right, pass --trust-metadata.")
+    return list(doubts)
+
+
+def mixed_energies(energies: Mapping[str, Energy], allowed: bool) -> str | None:
     """A warning if the named energies differ and that is allowed; an error if it is not."""
-    if not energies or math.isclose(min(energies.values()), max(energies.values()), rel_tol=SAME_ENERGY):
+    means = [energy.mean for energy in energies.values()] or [0.0]
+    varying = any(energy.varies for energy in energies.values())
+    if not varying and math.isclose(min(means), max(means), rel_tol=SAME_ENERGY):
         return None
-    listed = ", ".join(f"{name} at {energy:.5g} GeV" for name, energy in energies.items())
+    listed = ", ".join(f"{name} at {energy}" for name, energy in energies.items())
     if not allowed:
         raise UnusableEvents(
             f"the datasets have different energies ({listed}), and the state depends on the energy. "

@@ -10,10 +10,11 @@ import numpy as np
 from taupovm._arrays import FloatArray
 from taupovm.errors import UnusableEvents
 from taupovm.inputs.datasets import Dataset
+from taupovm.physics.events import TRUE_KINDS
 from taupovm.processor import TomographyProcessor
 from taupovm.unfolding.preparation import CUT_FLOW, TOTALS, used_events
-from taupovm.unfolding.response_sums import SQUARED_IN_WEIGHT, Reweighting
-from taupovm.unfolding.solver import Sums, Trial
+from taupovm.unfolding.response_sums import Reweighting, rescaled
+from taupovm.unfolding.solver import FEWEST_EVENTS_PER_BIN, Sums, Trial
 
 # `dT/dy` and the spread need fewer events than the state: this many give the errors to about a percent.
 # The share keeps Newton's steps in pace with the errors of a very large sample.
@@ -72,16 +73,23 @@ class Source:
 
 
 class Simulation(Source):
+    @property
+    def shares(self) -> dict[str, float]:
+        """Of the used events by their true decays, largest first."""
+        weights = np.sum(
+            [d.metadata.normalisation * self.first[d.name]["kinds"] for d in self.datasets], axis=0
+        )
+        order = np.argsort(-weights, kind="stable")
+        return {TRUE_KINDS[kind]: float(weights[kind] / weights.sum()) for kind in order if weights[kind]}
+
     def __call__(self, request: Reweighting) -> dict[str, FloatArray]:
         total: dict[str, FloatArray] = {}
         sums = self._run(request)
         for dataset in self.datasets:
             scale = dataset.metadata.normalisation
             for name, values in sums[dataset.name].items():
-                factor = (
-                    _by_power(scale) if name == "controls" else scale ** (1 + (name in SQUARED_IN_WEIGHT))
-                )
-                total[name] = total.get(name, 0) + factor * values
+                if name != "fingerprints":
+                    total[name] = total.get(name, 0) + rescaled(name, values, scale)
         return total
 
 
@@ -93,6 +101,7 @@ class Data(Source):
         weight, squared = self.total("weight"), self.total("squared weight", power=2)
         if not weight > 0:
             raise UnusableEvents(self._why_nothing())
+        self._require_statistical_power(weight**2 / squared)
         mean = self._sum(sums, "observables") / weight
         derivative = spread = None
         if trial.derivative:
@@ -115,6 +124,12 @@ class Data(Source):
             shifts=shifts,
         )
 
+    @property
+    def background_share(self) -> float:
+        weights = [factor(dataset) * self.totals(dataset)["weight"] for dataset in self.datasets]
+        data = sum(w for w, d in zip(weights, self.datasets, strict=True) if d.metadata.role == "data")
+        return 1 - sum(weights) / data if data > 0 else 0.0
+
     def totals(self, dataset: Dataset) -> dict[str, float]:
         return dict(zip(TOTALS, self.first[dataset.name]["totals"].tolist(), strict=True))
 
@@ -124,7 +139,7 @@ class Data(Source):
     @property
     def controls(self) -> FloatArray:
         """Of the subsamples, scaled to the whole datasets."""
-        terms = [_by_power(factor(d)) * self._controls(d) for d in self.datasets]
+        terms = [rescaled("controls", self._controls(d), factor(d)) for d in self.datasets]
         return sum(terms[1:], terms[0])
 
     @property
@@ -132,7 +147,9 @@ class Data(Source):
         return [size * self._controls(dataset)[0] for dataset, size in self._uncertain()]
 
     def _controls(self, dataset: Dataset) -> FloatArray:
-        return _by_power(self._sample_scale(dataset, "weight")) * self.first[dataset.name]["controls"]
+        return rescaled(
+            "controls", self.first[dataset.name]["controls"], self._sample_scale(dataset, "weight")
+        )
 
     def _uncertain(self) -> list[tuple[Dataset, float]]:
         return [
@@ -157,12 +174,24 @@ class Data(Source):
         ]
         return sum(terms[1:], terms[0])
 
+    def _require_statistical_power(self, effective: float) -> None:
+        """Where many events count for almost none, no number of bins would help."""
+        used = sum(used_events(self.cutflow[d.name]) for d in self.datasets if d.metadata.role == "data")
+        if effective >= min(FEWEST_EVENTS_PER_BIN, used / 10):
+            return
+        cause = "A few weights dwarf the rest: check the weight branch, or cut those events."
+        if self.background_share > 0.5:
+            cause = (
+                f"Too much background, {self.background_share:.0%}, is subtracted: check each normalisation."
+            )
+        raise UnusableEvents(f"{self.label}: {used} events count as only {effective:.1f}. {cause}")
+
     def _why_nothing(self) -> str:
         flows = {d.name: self.cutflow[d.name] for d in self.datasets if d.metadata.role == "data"}
         if any(map(used_events, flows.values())):
             return (
                 f"{self.label}: the weights, less the backgrounds, do not sum to a positive number. "
-                "Check the weight branch and each background's normalisation."
+                "Check the weight branch, and each background's normalisation: there may be too much."
             )
         counts = "; ".join(
             f"{name}: "
@@ -174,8 +203,3 @@ class Data(Source):
 
 def factor(dataset: Dataset) -> float:
     return dataset.metadata.normalisation * (-1 if dataset.metadata.role == "background" else 1)
-
-
-def _by_power(scale: float) -> FloatArray:
-    """For the sums of weights and of their squares."""
-    return np.array([scale, scale**2])[:, None, None]

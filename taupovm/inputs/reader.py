@@ -15,10 +15,12 @@ from taupovm.inputs.momenta import read_particle
 from taupovm.inputs.picking import pick_hadrons
 from taupovm.inputs.sides import Sides
 from taupovm.inputs.truth import TrueRows, check_sides, match_truth, read_truth
+from taupovm.inputs.weights import refuse_unused_weights
 from taupovm.physics.channels import Channel
 from taupovm.physics.events import READ_LOSSES, Batch, Truth, Visible
 
 _Arrays = dict[str, FloatArray]
+_LARGEST_WEIGHT = 1e100
 
 
 class _CutFlow:
@@ -52,6 +54,8 @@ def read_batch(events: Any, metadata: Metadata, derived: Mapping[str, Any] = {})
     columns = Columns(events, derived)
     chunk = getattr(events, "metadata", None)
     chunk = chunk if isinstance(chunk, Mapping) else {}
+    if "filename" in chunk:
+        refuse_unused_weights(columns, metadata)
     with np.errstate(invalid="ignore", over="ignore"):  # Rows that are not finite are counted instead.
         if metadata.generated_tree and chunk.get("treename") == metadata.generated_tree:
             return _generator_level(columns, metadata)
@@ -77,7 +81,8 @@ def _reconstructed(columns: Columns, metadata: Metadata, chunk: Mapping[str, Any
             true = match_truth(columns, metadata, chunk)
         else:
             true = read_truth(columns, metadata, momenta)
-        cuts.require(true.finite, "no truth")
+        if metadata._supplied_kinds is not None:
+            cuts.require(true.among(metadata._supplied_kinds), "no truth")
 
     rows = cuts.rows()
     kept = frame.take(rows)
@@ -124,12 +129,7 @@ def _generator_level(columns: Columns, metadata: Metadata) -> Batch:
         rows=0,
         losses=_CutFlow().losses,
         visible=nothing,
-        truth=Truth(
-            generated.channel,
-            generated.tau_plus[:, :0],
-            generated.tau_minus[:, :0],
-            {name: momentum[:, :0] for name, momentum in generated.momenta.items()},
-        ),
+        truth=generated.take(slice(0)),
         generated=generated,
         generated_weight=weights,
     )
@@ -138,10 +138,13 @@ def _generator_level(columns: Columns, metadata: Metadata) -> Batch:
 def _generated(
     columns: Columns, metadata: Metadata, weight: str | None, true: TrueRows, candidate: BoolArray | None
 ) -> tuple[Truth, FloatArray | None]:
-    counted = true.finite if candidate is None else true.finite & candidate
+    """Those of the decays that the dataset is listed for: another's polarimeter may rest on a model."""
+    counted = true.among([true.channel.name])
+    if candidate is not None:
+        counted &= candidate
     rows = None if counted.all() else np.flatnonzero(counted)
     frame = Frame(0.0)  # Momenta in the centre of mass need no energy, which lost events may lack.
-    if metadata.beams:
+    if metadata.beams or metadata.collections.beams:
         frame = Frame.read(columns, metadata).take(rows)
         frame.check(metadata)
     return true.take(rows, frame), _weights(columns, weight, rows)
@@ -211,6 +214,11 @@ def _weights(columns: Columns, text: str | None, rows: IntArray | None) -> Float
         raise InputError(
             f"the weight {text!r} is not finite in {bad} of {len(weights)} events of a chunk. Mend it, or "
             f'give those events no weight on purpose: "where(isfinite({text}), {text}, 0)".'
+        )
+    if (largest := np.abs(weights).max(initial=0)) > _LARGEST_WEIGHT or 0 < largest < 1 / _LARGEST_WEIGHT:
+        raise InputError(
+            f"the weight {text!r} reaches {largest:.3g}, too far from 1 for its square to be summed. "
+            "Check the branch; a common factor may be divided out."
         )
     return weights
 

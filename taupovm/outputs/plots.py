@@ -39,7 +39,9 @@ def draw(
 def _caption(figure: Figure, result: Result, note: str) -> None:
     title = f"{result.channel} at {result.sqrt_s:.5g} GeV, {result.events['used']:,} events"
     warnings = [f"WARNING: {warning}" for warning in result.warnings]
-    style.caption(figure, title, " ".join([note, *warnings]), alarm=bool(warnings))
+    style.caption(
+        figure, title, " ".join([result.bounds_note, note, *warnings]).strip(), alarm=bool(warnings)
+    )
 
 
 def _state(result: Result, shown: Estimate, prediction: State | None) -> Figure:
@@ -87,6 +89,8 @@ def _entanglement(result: Result, shown: Estimate, prediction: State | None) -> 
         if prediction is not None:
             expected = measure(prediction.coefficients)
             style.steps(axes, edges, expected, color=style.BLUE, label="prediction")
+        if result.withheld:
+            axes.text(0.5, 0.5, "no claim: see below", ha="center", color=style.RED, transform=axes.transAxes)
         axes.axhline(classical, color="black", linestyle=":", linewidth=1)
         axes.set(xlim=(-1, 1), ylim=(-0.03 * maximum, 1.05 * maximum), xlabel=r"$\cos\theta$", ylabel=label)
     style.top_legend(figure, grid[0])

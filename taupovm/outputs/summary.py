@@ -22,7 +22,7 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
     blocks = [
         "\n".join(map(_wrapped, _header(result))),
         *map(_aligned, _tables(result)),
-        _wrapped(result.null_note),
+        *map(_wrapped, _notes(result)),
     ]
     if with_warnings:
         blocks += [warning_text(warning) for warning in result.warnings]
@@ -42,7 +42,7 @@ def as_html(result: Result) -> str:
             for tag, row in zip(["th"] + ["td"] * len(table), table, strict=False)
         )
         parts.append(f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>")
-    return "".join([*parts, f"<p>{html.escape(result.null_note)}</p>"])
+    return "".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in _notes(result))])
 
 
 def with_error(value: float, error: float) -> str:
@@ -55,6 +55,10 @@ def with_error(value: float, error: float) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}({error * 10**decimals:.0f})"
 
 
+def _notes(result: Result) -> list[str]:
+    return [note for note in (result.bounds_note, result.null_note) if note]
+
+
 def _header(result: Result) -> list[str]:
     status = "converged" if result.converged else "NOT CONVERGED"
     lines = [
@@ -64,6 +68,10 @@ def _header(result: Result) -> list[str]:
     ]
     for name, flow in result.cutflow.items():
         lines.append(f"  {name}: " + ", ".join(f"{step} {count:,}" for step, count in flow.items() if count))
+    for part in result.channels.values() or [result]:
+        if set(part.simulation_shares) - {part.channel}:
+            shares = ", ".join(f"{kind} {share:.1%}" for kind, share in part.simulation_shares.items())
+            lines.append(f"The true decays of the simulation's {part.channel} events: {shares}.")
     if result.true_mass:
         lines.append(
             "The state is that of pairs with a true mass of {:g} to {:g} GeV.".format(*result.true_mass)

@@ -121,6 +121,7 @@ class AllowedStates:
         # To divide by the region's share, it must be clearly positive and not depend on the null.
         self.usable = self.measured & (y[:, 0] > 3 * np.sqrt(covariance[:, 0, 0].clip(min=0)))
         self.usable &= (np.abs(null[..., 0]) <= 1e-3 * np.linalg.norm(null, axis=-1)).all(axis=1)
+        self.usable &= not estimate.withheld
         y = np.where(self.usable[:, None], y, np.eye(16)[0])
         state = y / y[:, :1]
         jacobian = (np.eye(16) - state[:, :, None] * np.eye(16)[0]) / y[:, :1, None]

@@ -7,8 +7,10 @@ a three-vector column has shape (3, events) and a four-vector column (4, events)
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from taupovm._arrays import FloatArray, IntArray
-from taupovm.physics.channels import Channel
+from taupovm.physics.channels import CHANNELS, Channel
 
 # Why a row of an ntuple gives no event, in the order in which the reasons apply.
 READ_LOSSES = (
@@ -19,6 +21,9 @@ READ_LOSSES = (
     "columns not finite",
     "no truth",
 )
+# What a simulated event really was. Only those of a channel can be reweighted.
+TRUE_KINDS = (*CHANNELS, "no polarimeter", "no truth")
+NO_POLARIMETER, NO_TRUTH = len(CHANNELS), len(CHANNELS) + 1
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,28 @@ class Truth:
     tau_plus: FloatArray
     tau_minus: FloatArray
     momenta: Mapping[str, FloatArray]
+    kind: IntArray | None = None
+    """Of each event, as an index into `TRUE_KINDS`; None where all are of the `channel`.
+
+    Momenta that an event of its kind does not have may be NaN.
+    """
 
     def __len__(self) -> int:
         return int(self.tau_plus.shape[1])
+
+    @property
+    def kinds(self) -> IntArray:
+        own = TRUE_KINDS.index(self.channel.name)
+        return np.full(len(self), own, np.int8) if self.kind is None else self.kind
+
+    def take(self, events: slice | IntArray) -> "Truth":
+        return Truth(
+            self.channel,
+            self.tau_plus[:, events],
+            self.tau_minus[:, events],
+            {name: momentum[:, events] for name, momentum in self.momenta.items()},
+            None if self.kind is None else self.kind[events],
+        )
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,14 @@
 """The solutions ("folds") for the tau direction, each with its two analysers and its prior weight."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.physics import _geometry
-from taupovm.physics.channels import Channel
+from taupovm.physics.channels import CHANNELS, Channel
 from taupovm.physics.constants import TAU_MASS
 from taupovm.physics.events import Truth, Visible
 from taupovm.physics.frames import mass_squared, on_shell, to_centre_of_mass, transform
@@ -72,7 +72,15 @@ def solve_folds(visible: Visible, tau_mass: float = TAU_MASS, currents: Currents
 
 
 def true_folds(truth: Truth, tau_mass: float = TAU_MASS, currents: Currents | None = None) -> Folds:
-    """The one fold that happened, in the rest frame of the generated pair."""
+    """The one fold that happened, in the rest frame of the generated pair; zeros without a polarimeter."""
+    if truth.kind is not None:
+        direction, analysers = np.zeros((1, 3, len(truth))), np.zeros((1, 2, 3, len(truth)))
+        for kind in np.unique(truth.kind[truth.kind < len(CHANNELS)]):
+            events = np.flatnonzero(truth.kind == kind)
+            alike = replace(truth.take(events), channel=Channel.named(CHANNELS[kind]), kind=None)
+            folds = true_folds(alike, tau_mass, currents)
+            direction[..., events], analysers[..., events] = folds.direction, folds.analysers
+        return Folds(direction, analysers, None, np.zeros(len(truth), np.uint8))
     pair = np.add(truth.tau_plus, truth.tau_minus, dtype=float)
     electron = np.array([0.0, 0.0, 1.0, 1.0])[:, None] * pair[3] / 2
     to_pair = to_centre_of_mass(electron, pair - electron)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import chdtrc
 
 from taupovm._arrays import ComplexArray, FloatArray
 from taupovm.physics.states import PAULI_PRODUCTS, Estimate, State, density_matrix
@@ -10,6 +11,9 @@ from taupovm.physics.states import PAULI_PRODUCTS, Estimate, State, density_matr
 _MAX_STEPS = 100
 # In units of the coefficients: wide enough to decide only among values of the null that fit equally well.
 _NULL_PRIOR_WIDTH = 10.0
+# The paper's tolerance. It keeps the small bias of finite bins from failing the test on a huge sample.
+_TOLERATED_EIGENVALUE = 1e-3
+_TESTED_BINS = (1, 4, 10, 20)
 
 
 def expectations(matrix: ComplexArray) -> FloatArray:
@@ -62,10 +66,40 @@ def nearest_physical(estimate: Estimate) -> State:
     to zero as positivity allows. The result lies on the boundary more often than the truth does: it serves
     where a density matrix is needed, and is no estimate of entanglement.
     """
+    return _nearest(estimate)[0]
+
+
+def physical_p_value(estimate: Estimate) -> float:
+    """How well the estimate agrees with the physical states, in a few binnings from coarse to fine.
+
+    The distance is largest for a pure state, where nine directions in each bin are forbidden. Taking it as a
+    chi-squared of that many degrees of freedom therefore errs on the side of agreement.
+    """
+    p_values = []
+    for groups in sorted({min(groups, int(estimate.measured.sum())) for groups in _TESTED_BINS}):
+        merged = _grouped(estimate, groups)
+        p_values.append(float(chdtrc(9 * groups, _nearest(merged)[1])))
+    return min(1.0, len(p_values) * min(p_values))
+
+
+def _grouped(estimate: Estimate, groups: int) -> Estimate:
+    """The measured bins in runs of about equal length, each with a little white noise added."""
+    membership = np.zeros((groups, estimate.bins))
+    for row, bins in zip(membership, np.array_split(np.flatnonzero(estimate.measured), groups), strict=True):
+        row[bins] = 1
+    matrix = np.kron(membership, np.eye(estimate.y.shape[1]))
+    y = membership @ estimate.y
+    y[:, 0] += 4 * _TOLERATED_EIGENVALUE * np.abs(y[:, 0])
+    covariance = matrix @ estimate.covariance @ matrix.T
+    return Estimate(np.arange(groups + 1.0), y, covariance, membership @ estimate.null)
+
+
+def _nearest(estimate: Estimate) -> tuple[State, float]:
+    """The nearest physical state, and the chi-squared of the estimate against it."""
     measured = estimate.measured
     target = estimate.y[measured]
     if np.linalg.eigvalsh(density_matrix(target)).min(initial=0) >= 0:
-        return State(estimate.edges, estimate.y.copy())
+        return State(estimate.edges, estimate.y.copy()), 0.0
     kept = np.repeat(measured, estimate.y.shape[1])
     covariance = estimate.covariance[np.ix_(kept, kept)]
     share = np.abs(target[:, 0]).mean()
@@ -77,12 +111,14 @@ def nearest_physical(estimate: Estimate) -> State:
         if direction.any():
             covariance += np.outer(direction, direction) * (width / np.abs(direction).max()) ** 2
     y = np.zeros_like(estimate.y)
-    y[measured] = share * _project(target / share, covariance / variance, 1e-6 * variance / share**2)
+    nearest, multipliers = _project(target / share, covariance / variance, 1e-6 * variance / share**2)
+    y[measured] = share * nearest
+    chi2 = float(multipliers.ravel() @ covariance @ multipliers.ravel()) * (share / variance) ** 2
     total = target[:, 0].sum()
-    return State(estimate.edges, y * (total / y[:, 0].sum()) if total > 0 else y)
+    return State(estimate.edges, y * (total / y[:, 0].sum()) if total > 0 else y), chi2
 
 
-def _project(target: FloatArray, covariance: FloatArray, tolerance: float) -> FloatArray:
+def _project(target: FloatArray, covariance: FloatArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
     """Solve `y = target + covariance z` for positive `y` and `z` with `y . z` under `tolerance` in a bin.
 
     These are the conditions for the least chi-squared, with `z` the multipliers. The primal-dual
@@ -115,7 +151,7 @@ def _project(target: FloatArray, covariance: FloatArray, tolerance: float) -> Fl
         dy = centre - y - (blocks @ dz[..., None])[..., 0]
         step = min(_safe_step(y, dy), _safe_step(z, dz))
         y, z, infeasibility = y + step * dy, z + step * dz, infeasibility * (1 - step)
-    return np.asarray(y)
+    return y, z
 
 
 def _inverse_root(point: FloatArray) -> ComplexArray:

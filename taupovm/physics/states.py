@@ -4,7 +4,7 @@ In each bin `y = p (1, B-; B+, C)`, a 4 x 4 matrix stored flat, with `p` the bin
 first index the tau+, and axes in the order (n, r, k). An event's density is linear in `y`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -183,6 +183,8 @@ class Estimate(State):
 
     Adding any multiple of one gives a state that fits equally well. Holding them at zero is a convention.
     """
+    withheld: bool = field(default=False, kw_only=True)
+    """Whether it failed its own checks, so that every bound from it is the whole physical range."""
 
     @cached_property
     def parameter_jacobian(self) -> FloatArray:
@@ -221,4 +223,6 @@ class Estimate(State):
         new_edges, membership = self._membership(edges)
         matrix = np.kron(membership, np.eye(self.y.shape[1]))
         covariance = matrix @ self.covariance @ matrix.T
-        return Estimate(new_edges, membership @ self.y, covariance, membership @ self.null)
+        return Estimate(
+            new_edges, membership @ self.y, covariance, membership @ self.null, withheld=self.withheld
+        )

@@ -71,6 +71,13 @@ def describe(direction: FloatArray) -> str:
     return words[3:]
 
 
+def main_components(directions: FloatArray, most: int = 6) -> str:
+    """The components that many directions are mostly made of, in one short list."""
+    sizes = np.sqrt(np.square(directions).sum(axis=(0, 1)))
+    main = [index for index in np.argsort(-sizes, kind="stable") if sizes[index] > 0.3 * sizes.max()]
+    return ", ".join(COMPONENTS[index] for index in sorted(main[:most])) + " and others" * (len(main) > most)
+
+
 def _shape(direction: FloatArray) -> str:
     profile = np.linalg.svd(direction, full_matrices=False)[0][:, 0]
     if np.ptp(profile) < 0.01 * np.abs(profile).max():

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
-from taupovm.physics.events import READ_LOSSES, Batch, Truth, Visible
+from taupovm.physics.events import NO_POLARIMETER, READ_LOSSES, TRUE_KINDS, Batch, Truth, Visible
 from taupovm.physics.folds import SOLVED, STATUSES, Currents, Folds, pair_mass, true_folds
 from taupovm.unfolding.controls import CONTROLS, control_bins, fill_controls
+from taupovm.unfolding.fingerprints import Fingerprints
 from taupovm.unfolding.table import FoldTable
 
 Arrays = dict[str, NDArray[Any]]
@@ -33,8 +34,10 @@ class Preparation:
     def data(self, batch: Batch, first_row: int = 0, sampled_share: float = 1.0) -> Arrays:
         """The `FoldTable` of a chunk of data or background, with its `cutflow`, `totals` and `controls`."""
         sampled = _subsample(batch, first_row, sampled_share)
+        batch, unit = _in_units_of_weight(batch)
         arrays, table, _, controls = self._solved(batch, sampled, None)
-        weight = table.weights().astype(float) if table.weight.size else None
+        arrays["unit_weight"] = np.array(unit)
+        weight = unit * table.weights().astype(float) if table.weight.size else None
         in_sample = len(table.subsample)
         if weight is None:
             totals = [len(table), len(table), in_sample, in_sample]
@@ -54,9 +57,17 @@ class Preparation:
         no_taus = np.empty((4, 0))
         nothing = Truth(batch.visible.channel, no_taus, no_taus, _each(batch.visible.momenta, slice(0)))
         truth, generated = batch.truth or nothing, batch.generated or nothing
-        arrays, _, order, controls = self._solved(batch, None, truth)
-        arrays["control_bins"] = controls
-        arrays["in_window"] = _in_window(pair_mass(truth)[order], mass_window)
+        batch, unit = _in_units_of_weight(batch)
+        arrays, matched, order, controls = self._solved(batch, None, truth)
+        kinds = truth.kinds[order]
+        arrays["unit_weight"], arrays["control_bins"] = np.array(unit), controls
+        arrays["kinds"] = unit * np.bincount(kinds, matched.weights(), len(TRUE_KINDS))
+        arrays["reweighted"] = kinds < NO_POLARIMETER
+        is_signal = kinds == TRUE_KINDS.index(truth.channel.name)
+        arrays["in_window"] = is_signal & _in_window(pair_mass(truth)[order], mass_window)
+        arrays["generated_rows"] = np.array(
+            [len(generated), np.sum(truth.kinds == TRUE_KINDS.index(truth.channel.name))], float
+        )
         blocks = (self._true(generated, part) for part in _blocks(len(generated)))
         table, order = FoldTable.build(blocks, len(generated), self.bins, batch.generated_weight)
         mass = pair_mass(generated)[order]
@@ -94,16 +105,27 @@ class Preparation:
             controls[:, part] = control_bins(_select(visible, part), direction[:, part], self.tau_mass)
         losses = [batch.losses.get(reason, 0) for reason in READ_LOSSES]
         arrays = table.to_arrays() | {"cutflow": np.array([batch.rows, *losses, *statuses], float)}
+        tracks = [batch.visible.momenta[h.name] for h in batch.visible.channel.hadrons if h.charge]
+        arrays["fingerprints"] = Fingerprints.of(tracks).hashes
         return arrays, table, order, controls.take(places, axis=1)
 
     def _true(self, truth: Truth, part: slice) -> Folds:
-        momenta = _each(truth.momenta, part)
-        block = Truth(truth.channel, truth.tau_plus[:, part], truth.tau_minus[:, part], momenta)
-        return true_folds(block, self.tau_mass, self.currents)
+        return true_folds(truth.take(part), self.tau_mass, self.currents)
 
 
 def used_events(cutflow: Mapping[str, int]) -> int:
     return sum(cutflow[status] for status in SOLVED)
+
+
+def _in_units_of_weight(batch: Batch) -> tuple[Batch, float]:
+    """Weights near 1, whose squares fit single precision, and the power of two that was taken out."""
+    weights = batch.weight, batch.generated_weight
+    largest = max((np.abs(own).max(initial=0) for own in weights if own is not None), default=0)
+    if not largest:
+        return batch, 1.0
+    unit = float(2.0 ** np.round(np.log2(largest)))
+    weight, generated_weight = (None if own is None else own / unit for own in weights)
+    return replace(batch, weight=weight, generated_weight=generated_weight), unit
 
 
 def _blocks(events: int) -> Iterator[slice]:

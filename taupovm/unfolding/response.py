@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.errors import UnusableEvents
@@ -26,6 +27,8 @@ from taupovm.unfolding.response_sums import Reweighting
 from taupovm.unfolding.solver import FEWEST_EVENTS_PER_BIN, Sums, softness
 
 RunSimulation = Callable[[Reweighting], Mapping[str, FloatArray]]
+
+UNREWEIGHTED = "decays without a polarimeter"
 
 # Every coefficient lies within +-1. A Gaussian prior of this width about zero keeps the directions that the
 # detector misses finite, and moves a coefficient with error s by at most s / 4 of that error.
@@ -60,7 +63,7 @@ class Response:
         if not (generated > 0 and self._solved > 0 and first["o"][:, 0].sum() > 0):
             raise UnusableEvents(
                 "the simulation has no usable events: none is generated in the window, or none is "
-                "reconstructed and solved. Check its selection, weights, truth branches and true_mass."
+                "reconstructed and solved. Check its selection, weights, truth branches, true_channel and true_mass."
             )
         generated_events = _effective(first["own"][:, 0], first["own_squared"][:, 0])
         self._request = Reweighting(
@@ -90,6 +93,10 @@ class Response:
             second["dt"].reshape(size, size) / self._solved,
             second["do"].reshape(size, size) / self._o_scale,
         )
+        self._reweighted_response = dt.copy()
+        dt[:, :: data.mean.shape[1]] += first["t_kept"].reshape(size, 1) / self._solved
+        self._kept_share = first["t_kept"][:, :1] / np.where(first["t"][:, :1] > 0, first["t"][:, :1], np.inf)
+        self.unevenness = _unevenness(first["own_outer"], first["own_squared"][:, 0])
         metric = constrained_inverse(self._spread, self.null, self._seen) / (1 + data.events / self._events)
         shares = (first["own"][:, 0] / generated).clip(min=1e-3 / bins)
         prior = np.repeat(_PRIOR_WIDTH * shares, data.mean.shape[1])
@@ -135,10 +142,23 @@ class Response:
             name: without(null, normalised_change(raw, scale * (self._gain @ shift.ravel())))
             for name, shift in self._data.shifts.items()
         }
+        if self._kept_share.any():
+            change = self._gain @ self._unreweighted_response().ravel()
+            shifts[UNREWEIGHTED] = -without(null, normalised_change(raw, scale * change))
         estimate = Estimate(uniform_edges(len(y)), y, covariance, null)
         if (shift := self._mass_dependence(estimate)).any():
             shifts["radiative pairs"] = shift
         return Correction(estimate, shifts, third["controls"], self._events)
+
+    def _unreweighted_response(self) -> FloatArray:
+        """How the rows without a polarimeter would change the observables if they followed the state.
+
+        They are taken to follow it as the others do, which is so for a kaon in place of a pion.
+        """
+        own = self._request.own
+        assert own is not None
+        change = self._change - own * self._change[:, 0].sum()
+        return np.asarray(self._kept_share * (self._reweighted_response @ change.ravel()).reshape(own.shape))
 
     def _mass_dependence(self, estimate: Estimate) -> FloatArray:
         """The uncertainty on the pairs that radiated much, which the data hardly see.
@@ -157,6 +177,21 @@ class Response:
 
     def _null_within(self, measured: BoolArray) -> FloatArray:
         return orthonormal(self.null * measured[:, None])
+
+
+def _unevenness(products: FloatArray, squared_weight: FloatArray) -> float:
+    """How far the generated analysers are from isotropy in their second moments, which no spin can bend.
+
+    It is the rms departure in units of a single event's spread, or zero if chance may explain it.
+    """
+    bins = np.flatnonzero(squared_weight > 0)
+    blocks = products[bins, :, bins].reshape(-1, 4, 4, 4, 4)
+    sides = np.stack([blocks[:, 1:, 0, 1:, 0], blocks[:, 0, 1:, 0, 1:]])
+    traceless = sides - np.trace(sides, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
+    # Five independent components share the squared length of a unit vector's traceless square, 2/3.
+    chi2 = float(np.sum(traceless**2 * 7.5 / squared_weight[bins, None, None]))
+    dof, events = 10 * len(bins), blocks[:, 0, 0, 0, 0].sum() ** 2 / squared_weight.sum()
+    return float(np.sqrt((chi2 - dof) / events)) if chdtrc(dof, chi2) < 1e-9 else 0.0
 
 
 def _effective(weight: FloatArray, squared: FloatArray) -> FloatArray:

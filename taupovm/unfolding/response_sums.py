@@ -2,6 +2,7 @@
 
 The simulation is reweighted by `r = 1 + change . h(true) / f(true)`, with `f` its own density as its true
 moments give it. Its reconstructed observables `t` and its true moments `o` are both linear in `change`.
+Rows without a true polarimeter keep their spin, and only follow the total rate.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ from taupovm.unfolding.sums import reciprocal_floored
 from taupovm.unfolding.table import FoldTable
 
 _ROW_SCALE = MOMENT_SCALE[:, None, None]
+_SQUARED_IN_WEIGHT = ("t_squared", "own_squared", "tt", "to", "oo", "spread")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ def simulation_sums(arrays: Mapping[str, NDArray[Any]], request: Reweighting) ->
     truth = len(matched.analysers) - 1
     weight, generated_weight = matched.weights(), generated.weights()[None]
     in_window, generated_in_window = arrays["in_window"], arrays["generated.in_window"]
-    prior = matched.priors(truth)
+    prior, reweighted = matched.priors(truth), arrays["reweighted"]
     if request.own is None:
         squares = generated_weight**2
         return {
@@ -46,6 +48,8 @@ def simulation_sums(arrays: Mapping[str, NDArray[Any]], request: Reweighting) ->
             "o": generated.moments(generated_weight * generated_in_window) * MOMENT_SCALE,
             "own": generated.moments(generated_weight) * MOMENT_SCALE,
             "unradiated": generated.moments(generated_weight * arrays["generated.unradiated"]) * MOMENT_SCALE,
+            "t_kept": matched.moments(prior * weight * ~reweighted) * MOMENT_SCALE,
+            "own_outer": generated.outer_moments(generated_weight, np.ones_like(generated_weight)),
             "t_squared": matched.moments(prior * weight**2),
             "own_squared": generated.moments(squares),
         }
@@ -56,6 +60,7 @@ def simulation_sums(arrays: Mapping[str, NDArray[Any]], request: Reweighting) ->
         bins * reciprocal_floored(table.densities(own)[-1:], request.softness)
         for table in (matched, generated)
     )
+    inverse *= reweighted
     if request.change is None:
         true_moments = generated.outer_moments(generated_weight * generated_in_window, generated_inverse)
         return {
@@ -64,7 +69,7 @@ def simulation_sums(arrays: Mapping[str, NDArray[Any]], request: Reweighting) ->
         }
 
     change = request.change.astype(np.float32)
-    weight = weight * (1 + matched.densities(change)[-1] * inverse[0])
+    weight = weight * (1 + matched.densities(change)[-1] * inverse[0] + change[:, 0].sum() * ~reweighted)
     generated_weight = generated_weight * (1 + generated.densities(change) * generated_inverse)
     t, o, all_o = prior * weight, (weight * in_window)[None], generated_weight * generated_in_window
     scale = _ROW_SCALE * MOMENT_SCALE
@@ -76,5 +81,10 @@ def simulation_sums(arrays: Mapping[str, NDArray[Any]], request: Reweighting) ->
     }
 
 
-SQUARED_IN_WEIGHT = ("t_squared", "own_squared", "tt", "to", "oo")
-"""The sums that scale with the square of a dataset's normalisation."""
+def rescaled(name: str, values: FloatArray, factor: float) -> FloatArray:
+    """A sum of this name, if all event weights are multiplied by a factor."""
+    if factor == 1:
+        return values
+    if name == "controls":
+        return values * np.array([factor, factor**2])[:, None, None]
+    return values * factor ** (2 if name in _SQUARED_IN_WEIGHT else 1)

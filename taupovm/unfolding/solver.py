@@ -188,11 +188,22 @@ def require_events(sums: Sums, edges: FloatArray) -> None:
             f"{problem}. If a detector or a selection misses that angle, supply a simulation "
             '("role": "simulation"); otherwise use fewer bins.'
         )
-    affordable = int(sums.events / (2 * FEWEST_EVENTS_PER_BIN))
-    cure = f"Use --bins {min(affordable, len(events) - 1)} or fewer, or" if affordable else "Use"
+    affordable = _affordable_bins(events)
+    cure = f"Use --bins {affordable} or fewer, or" if affordable else "Use"
     raise UnusableEvents(
         f"too few events ({sums.events:.0f}) for {len(events)} bins: {problem}. {cure} more events."
     )
+
+
+def _affordable_bins(events: FloatArray) -> int:
+    """The most equal bins such that these and any fewer would each hold enough of these events."""
+    cumulative = np.concatenate([[0], np.cumsum(events)])
+    for bins in range(1, len(events)):
+        counts = np.diff(np.interp(uniform_edges(bins), uniform_edges(len(events)), cumulative))
+        # The margin is for how the events lie within the present bins, which is not known.
+        if counts.min() < FEWEST_EVENTS_PER_BIN * (1.75 if len(events) % bins else 1):
+            return bins - 1
+    return len(events) - 1
 
 
 def _as_moments(run_pass: Callable[[Trial], Sums], weighting: Weighting) -> Callable[[Trial], Sums]:

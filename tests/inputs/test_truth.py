@@ -1,9 +1,18 @@
+from collections import Counter
+
+import awkward as ak
 import ntuple_kit as kit
 import numpy as np
 import pytest
 from ntuple_kit import read, three
 
 from taupovm.errors import InputError
+from taupovm.physics.channels import CHANNELS
+from taupovm.physics.events import TRUE_KINDS
+
+
+def kinds(truth):
+    return Counter(TRUE_KINDS[kind] for kind in truth.kinds)
 
 
 def simulation(channel="pi-pi"):
@@ -34,11 +43,53 @@ def test_feed_across_keeps_the_true_channel():
     assert (batch.visible.channel.name, set(batch.truth.momenta)) == ("pi-pi", {"pip", "pim", "pi0m"})
 
 
-def test_rows_of_another_true_decay_are_counted():
+def test_rows_of_another_true_decay_or_of_none_are_kept():
     columns = simulation()
     columns["gen_pip_px"] = np.where(columns["event"] < 8, np.nan, columns["gen_pip_px"])
+    columns["taum_px"] = np.where(columns["event"] >= 196, np.nan, columns["taum_px"])
     batch = read(columns, role="simulation")
-    assert (batch.losses["no truth"], len(batch.generated)) == (6, 192)
+    assert (batch.losses["no truth"], len(batch.visible), len(batch.generated)) == (0, 150, 188)
+    assert kinds(batch.truth) == {"pi-pi": 141, "no polarimeter": 6, "no truth": 3}
+
+
+def with_record(columns, particles):
+    stored = columns | {f"mc_{key}": values for key, values in particles.items()}
+    return read(stored, role="simulation", collections={"truth": {"momentum": "mc", "pdg": "mc_pdg"}})
+
+
+@pytest.mark.parametrize("channel", CHANNELS)
+def test_a_record_tells_each_true_decay(channel):
+    columns = kit.events(channel)
+    batch = with_record(kit.events(), kit.particle_list(columns, channel, taus=True))
+    assert kinds(batch.truth) == {channel: 200}
+    assert kit.agreeing(batch.truth.momenta, columns).all()
+    assert len(batch.generated) == (200 if channel == "pi-pi" else 0)
+
+
+def test_kaons_and_two_pi0s_have_no_polarimeter():
+    pions = kit.particle_list(kit.events(), "pi-pi", taus=True)
+    kaons = pions | {"pdg": ak.where(pions["pdg"] == 211, 321, pions["pdg"])}
+    assert kinds(with_record(kit.events(), kaons).truth) == {"no polarimeter": 200}
+    # These have the particles of rho-rho, but all three pions come from one tau.
+    columns = kit.events("a1-pi")
+    for new, old in (("pip", "pi1p"), ("pi0p", "pi2p"), ("pi0m", "pi3p")):
+        columns |= kit.branches(new + "_{}", three(columns, old))
+    found = kinds(with_record(kit.events(), kit.particle_list(columns, "rho-rho", taus=True)).truth)
+    assert found["no polarimeter"] >= 198
+
+
+@pytest.mark.parametrize("first", [False, True])
+def test_the_copy_of_the_tau_that_decays_is_taken_wherever_it_stands(first):
+    columns = kit.events(sqrt_s=91.19)
+    record = kit.particle_list(columns, "pi-pi", taus=True)
+    earlier = {key: values[record["pdg"] == 15] for key, values in record.items()}
+    earlier |= {axis: 1.065 * earlier[axis] for axis in kit.AXES}
+    earlier["E"] = np.sqrt(sum(earlier[axis] ** 2 for axis in kit.AXES) + 1.77693**2)
+    parts = (earlier, record) if first else (record, earlier)
+    batch = with_record(
+        columns, {key: ak.concatenate([part[key] for part in parts], axis=1) for key in record}
+    )
+    np.testing.assert_allclose(batch.generated.tau_minus[:3], three(columns, "taum"))
 
 
 @pytest.mark.parametrize("chunksize", [53, 1000])

@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gaussian_toys import NULL, Toys, random_coefficients, uniform, werner
+from scipy.stats import chi2
 
 from taupovm.physics.entanglement import nearest_physical
+from taupovm.physics.positivity import physical_p_value
 from taupovm.physics.states import Estimate, State, density_matrix, uniform_edges
 
 
@@ -61,3 +63,18 @@ def test_no_covariance_still_gives_a_positive_state():
     nearest = nearest_physical(replace(estimate, covariance=0 * estimate.covariance))
     assert np.linalg.eigvalsh(nearest.density_matrices).min() > -1e-12
     assert np.diagonal(nearest.C, axis1=1, axis2=2) == pytest.approx(-1, abs=1e-4)
+
+
+def test_the_p_value_is_that_of_the_known_distance():
+    """With equal errors the chi-squared is the squared distance of the matrices, which eigenvalues give."""
+    y = uniform(1, C=np.diag([-0.3, 0.8, 0.6])).y
+    estimate = Estimate(uniform_edges(1), y, np.diag([0.0] + [1e-4] * 15), np.zeros((0, 1, 16)))
+    lowest = np.linalg.eigvalsh(density_matrix(y[0]))[0] + 1e-3
+    assert physical_p_value(estimate) == pytest.approx(chi2.sf(4 * (4 / 3) * lowest**2 / 1e-4, 9), rel=0.01)
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+def test_states_on_the_boundary_pass_the_test_of_positivity(rank):
+    truth = State(uniform_edges(4), random_coefficients(np.random.default_rng(0), 4, rank=rank) / 4)
+    toys = Toys(truth, 1e5)
+    assert min(physical_p_value(toys.draw()) for _ in range(30)) > 0.01

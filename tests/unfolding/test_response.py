@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from tau_samples import read_pythia, true_moments
-from whole_runs import assert_closes, assert_fails, distance, entry, unfold_sample
+from whole_runs import assert_closes, assert_fails, distance, entry, joined, rows, unfold_sample
 
 import taupovm
 from taupovm.inputs.ntuple import write_ntuple
@@ -35,16 +35,6 @@ def data():
 def correct(data, simulation, bins=BINS, more=None, **metadata):
     inputs = {"data": entry(data), "mc": entry(simulation, role="simulation", **metadata)}
     return taupovm.unfold(inputs | (more or {}), bins=bins)
-
-
-def rows(sample, keep):
-    return replace(sample, columns={name: values[keep] for name, values in sample.columns.items()})
-
-
-def joined(first, second):
-    return replace(
-        first, columns={n: np.concatenate([v, second.columns[n]]) for n, v in first.columns.items()}
-    )
 
 
 def test_a_standard_model_simulation_corrects_dipole_data(data, simulation):
@@ -187,8 +177,12 @@ def test_feed_across_follows_the_measured_state():
 def test_half_of_pythias_radiation_corrects_the_other_half():
     sample = read_pythia("pythia_pipi_radiation.root")
     data, simulation = rows(sample, slice(0, None, 2)), rows(sample, slice(1, None, 2))
+    # A cut that keeps the faster pions of each half adds to the false polarisation that radiation gives.
+    cut = {"selection": "hypot(pip_px, pip_py) + hypot(pim_px, pim_py) > 2.5"}
+    inputs = {"data": entry(data, **cut), "mc": entry(simulation, role="simulation", **cut)}
     truth = taupovm.State(np.array([-1.0, 0, 1]), true_moments(data, 2)[0])
-    assert closure(correct(data, simulation, bins=2), truth).p_value > 0.05
+    assert closure(taupovm.unfold(inputs, bins=2), truth).p_value > 0.05
+    assert_fails(taupovm.unfold({"data": inputs["data"]}, bins=2), truth)
 
 
 def test_a_generator_level_tree_gives_what_a_row_for_every_event_does(data, simulation, tmp_path):
