@@ -6,6 +6,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from taupovm.driver.handed import agreed_bins, as_processor
 from taupovm.driver.settings import require_bins
 from taupovm.errors import InputError
 from taupovm.inputs.datasets import Metadata
@@ -29,10 +30,10 @@ def find_folds(events: Any, *, processor: Processor = None, **metadata: Any) -> 
     the frame of the events, `cos_theta`, `analyser_plus` and `analyser_minus` with (x, y, z) = (n, r, k),
     the `jacobian`, and the `prior` weight.
     """
-    processor, checked = _checked(processor, metadata)
-    batch = processor.read(events, checked)
-    visible, tau_mass = batch.visible, processor._tau_mass(checked)
-    folds = processor._solve(checked, visible)
+    own, checked = _checked(processor, metadata)
+    batch = own.read(events, checked)
+    visible, tau_mass = batch.visible, own._tau_mass(checked)
+    folds = own._solve(checked, visible)
     count = len(folds.direction)
     plus, minus = lab_taus(visible, folds, tau_mass)
     vectors = {
@@ -56,15 +57,19 @@ def find_folds(events: Any, *, processor: Processor = None, **metadata: Any) -> 
     return ak.zip({"status": names[status], "folds": ak.unflatten(solutions, counts)}, depth_limit=1)
 
 
-def find_null(events: Any, bins: int = 40, *, processor: Processor = None, **metadata: Any) -> NullSpace:
+def find_null(
+    events: Any, bins: int | None = None, *, processor: Processor = None, **metadata: Any
+) -> NullSpace:
     """The kernel of the visible-data map and the weak directions next to it, from these events' folds.
 
     The events only sample the phase space: their state does not matter. Keywords are as for `find_folds`.
+    `bins` is by default the processor's, or 40.
     """
+    own, checked = _checked(processor, metadata)
+    bins = agreed_bins(own, bins)
     require_bins(bins)
-    processor, checked = _checked(processor, metadata)
-    processor = processor._for_pass(processor._request, bins, {}, bookkeeping=False)
-    table = FoldTable.from_arrays(processor._preparation(checked).data(processor.read(events, checked)))
+    own = own._for_pass(own._request, bins, {}, bookkeeping=False)
+    table = FoldTable.from_arrays(own._preparation(checked).data(own.read(events, checked)))
     spread = matrices(table, State.unpolarised(bins).y, Weighting(), derivative=False)["spread"]
     counts = table.moments(table.priors())[:, 0]
     if counts.max(initial=0) < FEWEST_EVENTS_PER_BIN:
@@ -73,7 +78,5 @@ def find_null(events: Any, bins: int = 40, *, processor: Processor = None, **met
 
 
 def _checked(processor: Processor, metadata: Mapping[str, Any]) -> tuple[TomographyProcessor, Metadata]:
-    processor = processor() if isinstance(processor, type) else processor or TomographyProcessor()
-    if not isinstance(processor, TomographyProcessor):
-        raise InputError(f"the processor must be a TomographyProcessor, not {processor!r:.60}.")
-    return processor, Metadata.parse(metadata, processor.defaults)
+    own = as_processor(processor)
+    return own, Metadata.parse(metadata, own.defaults)

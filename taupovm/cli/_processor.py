@@ -35,14 +35,14 @@ def load_processor(name: str) -> TomographyProcessor:
 
 
 @contextmanager
-def naming_its_errors(processor: TomographyProcessor | None) -> Iterator[None]:
+def naming_its_errors(processor: TomographyProcessor) -> Iterator[None]:
     """Report an exception that passed through the processor's own file by its line there."""
     try:
         yield
     except (TaupovmError, MemoryError):
         raise
     except Exception as error:
-        file = processor and getattr(sys.modules.get(type(processor).__module__), "__file__", None)
+        file = sys.modules[_MODULE].__file__ if type(processor).__module__ == _MODULE else None
         if not (file and (line := _line_in(Path(file), error))):
             raise
         raise InputError(f"the processor {file} failed{line}: {_described(error)}") from error

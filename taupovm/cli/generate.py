@@ -11,6 +11,7 @@ from taupovm._destinations import destination, require_free, require_room
 from taupovm.cli._options import count
 from taupovm.errors import InputError
 from taupovm.inputs.ntuple import is_ntuple, write_ntuple
+from taupovm.physics.channels import Channel
 from taupovm.physics.constants import TAU_MASS
 from taupovm.validation.detector import DETECTORS
 from taupovm.validation.generator import CHUNK_EVENTS, Generator
@@ -69,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
             description="generating",
         )
         rows = write_ntuple(out, chunks, metadata)
-    print(f"Wrote {rows:,} {args.channel} events to {args.out}")
+    print(f"Wrote {rows:,} {Channel.named(args.channel).name} events to {args.out}")
     return 0
 
 

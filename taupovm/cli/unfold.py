@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--channel", help="the decays of the tau+ and the tau-, where a dataset does not give them (pi-pi)")
     add("--tau-mass", type=float, metavar="GEV", help="in place of each dataset's own, or of 1.77693")
     add("--processor", metavar="FILE.py", help="a subclass of TomographyProcessor that knows the ntuple")
-    add("--bins", type=int, default=40, help="equal bins of cos(theta), at most 100 (40)")
+    add("--bins", type=int, help="equal bins of cos(theta), at most 100 (the processor's, or 40)")
     add("--solver", choices=("newton", "plain"), default="newton", help="plain is the paper's (newton)")
     add(
         "--estimator",
@@ -50,12 +50,15 @@ def run(args: argparse.Namespace) -> int:
     from taupovm._destinations import destination
     from taupovm.cli._processor import load_processor, naming_its_errors
     from taupovm.driver import unfold
+    from taupovm.driver.handed import agreed_bins, as_processor
     from taupovm.driver.settings import require_bins
     from taupovm.outputs.figure_files import RESULT_FIGURES, remove_figures, require_free_figures
     from taupovm.outputs.summary import as_text, warning_text
 
-    require_bins(args.bins)
-    _options.check_plot_options(args, args.bins)
+    processor = as_processor(None if args.processor is None else load_processor(args.processor))
+    bins = agreed_bins(processor, args.bins)
+    require_bins(bins)
+    _options.check_plot_options(args, bins)
     plots = destination(args.out) / "plots"
     if not args.no_plots:
         require_free_figures(plots, RESULT_FIGURES)
@@ -64,7 +67,6 @@ def run(args: argparse.Namespace) -> int:
             "WARNING: --prediction and --merge change only the plots, and --no-plots draws none.",
             file=sys.stderr,
         )
-    processor = None if args.processor is None else load_processor(args.processor)
     with naming_its_errors(processor):
         result = unfold(
             args.inputs,
@@ -72,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
             sqrt_s=args.sqrt_s,
             tau_mass=args.tau_mass,
             metadata=None if args.channel is None else {"channel": args.channel},
-            bins=args.bins,
+            bins=bins,
             regions=[tuple(region) for region in args.region],
             solver=args.solver,
             estimator=args.estimator,

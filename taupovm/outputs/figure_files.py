@@ -19,7 +19,7 @@ RESULT_FIGURES = (
 )
 
 # The first release left no mark. Its figures are matplotlib's, of these names and sizes in inches.
-_UNMARKED = {
+_UNMARKED: dict[str, list[tuple[float, float]]] = {
     "state": [(16, 12.5)],
     "entanglement": [(14, 6.4)],
     "controls*": [(5.5 * columns + 1, 10.5) for columns in range(1, 5)],

@@ -54,7 +54,7 @@ def _is_result_root(path: Path) -> bool:
 
 
 def _contents(result: Result) -> dict[str, Any]:
-    notes = [result.null_note, *result.warnings]
+    notes = filter(None, [result.null_note, result.bounds_note, *result.warnings])
     contents = {"notes": "\n".join(notes), **_histograms(result)}
     contents["measured"] = _histogram(result, result.measured.astype(float))
     contents["covariance"] = _matrix(result.parameter_covariance)

@@ -47,7 +47,7 @@ def _files(result: Result, bins: int) -> dict[str, str]:
     )
     tables = {
         "state": _state(result, estimate),
-        "entanglement": _bounds(entanglement_bounds(result, regions)),
+        "entanglement": _bounds(entanglement_bounds(result, regions), result.bounds_note),
     }
     if estimate.y.size <= _MOST_TABULATED:
         tables["covariance"] = _covariance(estimate)
@@ -106,7 +106,7 @@ def _state(result: Result, estimate: Estimate) -> Table:
     return description, _table([_angles(list(pairwise(estimate.edges.tolist())))], columns)
 
 
-def _bounds(bounds: Sequence[RegionBounds]) -> Table:
+def _bounds(bounds: Sequence[RegionBounds], note: str) -> Table:
     columns = [
         _column(f"{label}, {side} bound", [{"value": getattr(getattr(b, name), side)} for b in bounds])
         for name, label in (("concurrence", "Concurrence"), ("chsh", "CHSH"))
@@ -115,7 +115,7 @@ def _bounds(bounds: Sequence[RegionBounds]) -> Table:
     description = (
         "One-sided 95% confidence bounds on the state averaged over each range, for any allowed null."
     )
-    return description, _table([_angles([b.cos_theta for b in bounds])], columns)
+    return f"{note} {description}".strip(), _table([_angles([b.cos_theta for b in bounds])], columns)
 
 
 def _covariance(estimate: Estimate) -> Table:

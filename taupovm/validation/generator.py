@@ -86,11 +86,11 @@ class Generator:
 
     @property
     def _true(self) -> Channel:
-        return Channel.named(str(self.channel))
+        return Channel.named(self.channel)
 
     @property
     def _seen(self) -> Channel:
-        return Channel.named(str(self.reconstruct_as or self.channel))
+        return Channel.named(self.reconstruct_as or self.channel)
 
     @property
     def _detector(self) -> Detector | None:
@@ -108,7 +108,7 @@ class Generator:
         frame = {"beams": self._detector.beams(self.sqrt_s)} if self._detector else {"sqrt_s": self.sqrt_s}
         metadata = {"channel": self._seen.name, **frame, "tau_mass": self.tau_mass}
         if self._seen != self._true:
-            metadata["true_channel"] = self.channel
+            metadata["true_channel"] = self._true.name
         if self.flight is not None:
             metadata["flight"] = self._resolutions()
         return metadata

@@ -135,6 +135,12 @@ def test_a_module_beside_the_processor_reaches_the_workers(home, capsys):
     assert "`import hist` in mine.py takes" in capsys.readouterr().err
 
 
+def test_a_processors_own_bins_are_used(home):
+    (home / "mine.py").write_text(PROCESSOR.format("", "def __init__(self): super().__init__(bins=3)"))
+    assert run("unfold", EXAMPLE, "--out", "r", "--no-plots", "--processor", home / "mine.py") == 0
+    assert Result.load("r").bins == 3
+
+
 def test_calls_work_as_the_docs_write_them():
     class Pions(TomographyProcessor):
         defaults = {"sqrt_s": 10.58}  # noqa: RUF012

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ def files(tmp_path_factory):
     (folder / "truncated.root").write_bytes(EXAMPLE.read_bytes()[:300_000])
     (folder / "text.root").write_text("pip_px,pip_py\n")
     (folder / "broken.json").write_text('{"a": ')
-    for name, metadata in {"key": {"sqrts": 10.58}, "channel": {"sqrt_s": 10.58, "channel": "pipi"}}.items():
+    for name, metadata in {"key": {"sqrts": 10.58}, "channel": {"sqrt_s": 10.58, "channel": "pi-py"}}.items():
         entry = {"files": {str(EXAMPLE): "events"}, "metadata": metadata}
         (folder / f"{name}.json").write_text(json.dumps({"a": entry}))
     variants = {
@@ -77,8 +78,8 @@ def test_bad_input_exits_2_and_names_the_cause(capsys, files, monkeypatch, tmp_p
 
 def test_the_cure_for_too_few_events_works_in_the_same_folder(capsys, files, tmp_path):
     words = ["unfold", files / "few.root", "--sqrt-s", 10.58, "--out", tmp_path, "--no-plots"]
-    assert "Use --bins 4 or fewer" in run(capsys, *words)[2]
-    status, _, error = run(capsys, *words, "--bins", 4)
+    advised = re.search(r"Use --bins (\d+) or fewer", run(capsys, *words)[2])[1]
+    status, _, error = run(capsys, *words, "--bins", advised)
     assert status == 0
     assert "errors are approximate" in " ".join(error.split())
 

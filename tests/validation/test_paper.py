@@ -24,11 +24,13 @@ def test_the_three_methods_find_a_known_spectrum():
 
 
 def assert_starts_meet_up_to_the_null(family):
-    """The events pull every start to one curve, the truth with their noise, and leave only its offset open."""
+    """The events pull every start to the truth with their noise, and leave only the offset open."""
     runs, noise = family["runs"], family["expected_spread"]
     for name, run in runs.items():
-        assert np.std(np.subtract(run["d_null"], runs["truth"]["d_null"])) < 0.2 * noise, name
         assert 15 < run["chi2"] < 75, name
+    # The noise changes with the offset. These starts differ in shape, and have about the same offset.
+    for name in "random 1", "random 2":
+        assert np.std(np.subtract(runs[name]["d_null"], runs["zero"]["d_null"])) < 0.2 * noise, name
     assert runs["C_nr - C_rn = +1"]["mean"] > runs["truth"]["mean"] + 0.05
 
 
