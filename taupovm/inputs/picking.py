@@ -18,9 +18,7 @@ from taupovm.physics.channels import CHANNELS, Channel, Side
 from taupovm.physics.constants import CHARGED_PION_MASS, NEUTRAL_PION_MASS, TAU_MASS
 from taupovm.physics.frames import mass_squared, on_shell
 
-_PION, _PI0, _PHOTON, _TAU_MINUS = 211, 111, 22, 15
-# Kaons, the eta and the omega: a true decay with one of them only looks like ours.
-_FOREIGN = (130, 221, 223, 310, 311, 321)
+_PION, _PI0, _PHOTON = 211, 111, 22
 _FEWEST_TO_CALL_BLANK = 20
 # Rough masses and widths in GeV. They only decide which tau a hadron belongs to.
 _RESONANCES = {"rho": (0.775, 0.15), "a1": (1.2, 0.4)}
@@ -50,13 +48,6 @@ class _Particles:
         picked[:, found] = self.values[:, chosen & found[self.row]].reshape(shape)
         return [picked[..., i] for i in range(number)], found
 
-    def last(self, chosen: BoolArray) -> FloatArray:
-        index = np.flatnonzero(chosen)
-        index = index[np.diff(self.row[index], append=-1) != 0]
-        picked = np.full((len(self.values), self.rows), np.nan)
-        picked[:, self.row[index]] = self.values[:, index]
-        return picked
-
     def of_kind(self, charge: int, pdg: int) -> BoolArray:
         chosen = np.ones(len(self.row), bool)
         if self.charge is not None:
@@ -75,7 +66,6 @@ def pick_hadrons(
     """
     assert collections.tracks is not None
     tracks = _read(columns, collections.tracks, units)
-    _refuse_blank_codes(tracks, collections.tracks, charged=True)
     charges = [hadron.charge for hadron in channel.hadrons]
     plus, found = tracks.exactly(charges.count(1), tracks.of_kind(1, _PION))
     minus, has_minus = tracks.exactly(charges.count(-1), tracks.of_kind(-1, -_PION))
@@ -131,14 +121,15 @@ def leading_particles(
     return momenta
 
 
-def _refuse_blank_codes(particles: _Particles, source: Collection, charged: bool) -> None:
+def _refuse_blank_codes(particles: _Particles, source: Collection) -> None:
+    """Neutral particles without a code would be overlooked, and rho decays taken for pions."""
     if particles.pdg is None:
         return
-    codes = particles.pdg if particles.charge is None else particles.pdg[(particles.charge != 0) == charged]
+    codes = particles.pdg if particles.charge is None else particles.pdg[particles.charge == 0]
     if len(codes) >= _FEWEST_TO_CALL_BLANK and not codes.any():
         raise InputError(
-            f"{source.pdg!r} is 0 for all {'charged' if charged else 'neutral'} particles, so it does not "
-            "tell their kinds. Give `pdg` a branch that is filled, or choose them with `where` and `veto`."
+            f"{source.pdg!r} is 0 for all neutral particles, so it does not "
+            "tell their kinds. Give `pdg` a branch that is filled, or choose them with `where`."
         )
 
 
@@ -147,11 +138,11 @@ def _neutral_pions(
 ) -> tuple[list[FloatArray], BoolArray]:
     if collections.pi0s:
         pions = _read(columns, collections.pi0s, units)
-        _refuse_blank_codes(pions, collections.pi0s, charged=False)
+        _refuse_blank_codes(pions, collections.pi0s)
         return pions.exactly(number, pions.of_kind(0, _PI0))
     if collections.photons:
         particles = _read(columns, collections.photons, units)
-        _refuse_blank_codes(particles, collections.photons, charged=False)
+        _refuse_blank_codes(particles, collections.photons)
         photons, found = particles.exactly(2 * number, particles.of_kind(0, _PHOTON))
         return _pair_photons([on_shell(photon[:3], 0) for photon in photons]), found
     if number:

@@ -55,7 +55,7 @@ def edm4hep_columns(events: Any) -> dict[str, Any]:
     """The file's collections under the usual names, with `has_other_tracks` and `event_weight`."""
     columns = Columns(events)
     reco, true = _among(columns, _RECO_NAMES), _among(columns, _TRUE_NAMES)
-    derived = {"event_weight": stated_weights(columns)}
+    derived: dict[str, Any] = {"event_weight": stated_weights(columns)}
     for field in ak.fields(events) if isinstance(events, ak.Array) else events:
         collection, _, member = field.rpartition("/")[2].partition(".")
         usual = {reco: RECO, true: TRUE}.get(collection)
