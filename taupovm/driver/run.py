@@ -43,7 +43,7 @@ def unfold(
     mix_energies: bool = False,
     trust_metadata: bool = False,
     bounds_anyway: bool = False,
-    processor: TomographyProcessor | type[TomographyProcessor] | None = None,
+    processor: Any = None,
     execution: Execution | None = None,
     progress: bool = False,
 ) -> Result:
@@ -58,6 +58,7 @@ def unfold(
     mix_energies: allow datasets of different energies, and measure their average state.
     trust_metadata: only warn where the events seem to contradict the declared units, energy or frame.
     bounds_anyway: give the bounds even if the result fails its own checks.
+    processor: a `TomographyProcessor`, or a subclass to make one of.
 
     Read `converged` and `warnings` of the result. Bad input raises `InputError`.
     """
