@@ -1,10 +1,8 @@
 """Passes over events that are already in memory."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from typing import Any
-
-import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
@@ -82,7 +80,7 @@ def _table(events: Any) -> Any:
 def _rows(name: str, events: Any) -> int:
     if not isinstance(events, Mapping):
         return len(events)
-    lengths = {key: len(column) if np.iterable(column) else 1 for key, column in events.items()}
+    lengths = {key: len(column) if isinstance(column, Sized) else 1 for key, column in events.items()}
     if len(set(lengths.values())) != 1:
         raise InputError(f"dataset {name!r}: every column needs one entry for each event, not {lengths}.")
     return next(iter(lengths.values()))

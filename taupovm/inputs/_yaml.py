@@ -25,7 +25,7 @@ class _Loader(yaml.SafeLoader):
     }
 
     def compose_scalar_node(self, anchor: Any) -> yaml.ScalarNode:
-        event = self.peek_event()
+        event = self.peek_event()  # type: ignore[no-untyped-call]
         # YAML would read the cut `! veto` as `veto`.
         if event.tag and event.tag.startswith("!"):
             raise yaml.MarkedYAMLError(problem="a value starts with !", problem_mark=event.start_mark)
@@ -41,6 +41,8 @@ class _Loader(yaml.SafeLoader):
 
 
 def parse_yaml(text: str, path: Path) -> Any:
+    # Text copied from a web page has no-break spaces where YAML needs plain ones.
+    text = re.sub(r"(?m)(^|[:,-])[ \xa0]+", lambda match: match[0].replace("\xa0", " "), text)
     try:
         documents = [document for document in yaml.load_all(text, _Loader) if document is not None]
     except yaml.YAMLError as error:

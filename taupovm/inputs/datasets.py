@@ -38,7 +38,7 @@ class Dataset:
     contradictions: tuple[str, ...] = ()
     """Where the metadata go against those that the files store."""
 
-    def require_unchanged(self, file: tuple[str, str], uuid: str, rows: int) -> None:
+    def require_as_listed(self, file: tuple[str, str], uuid: str, rows: int) -> None:
         """Refuse a file that is not the one which the fileset describes."""
         then_uuid, then_rows = self.preprocessed.get(file, (None, None))
         for key, then, now in (("num_entries", then_rows, rows), ("uuid", then_uuid, uuid)):
@@ -129,7 +129,7 @@ class _Loader:
         dataset = _assembled(name, files, metadata, records)
         for path, tree in (file for file in dataset.preprocessed if file[0] in sample):
             with open_file(path) as file:
-                dataset.require_unchanged(
+                dataset.require_as_listed(
                     (path, tree), str(file.file.uuid), tree_in(file, tree, path).num_entries
                 )
         return dataset

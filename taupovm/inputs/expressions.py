@@ -67,7 +67,7 @@ def _all_of(inverted: Sequence[bool], *operands: Any) -> Any:
     """`a & ~b & ...`: whole numbers share their bits, and conditions must hold beside any bit that is left."""
     pairs = list(zip(inverted, map(_mask, operands), strict=True))
     numbers = [values for flip, values in pairs if not flip and _kind(values) != "b"]
-    bits = _mask(functools.reduce(np.bitwise_and, numbers)) if numbers else None
+    bits: Any = _mask(functools.reduce(np.bitwise_and, numbers)) if numbers else None
     conditions = []
     for flip, values in pairs:
         if flip and numbers and _kind(values) in "iu":

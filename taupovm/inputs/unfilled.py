@@ -103,7 +103,7 @@ def _blank(values: Any) -> str | None:
 def _charged(columns: Columns, metadata: Metadata, name: str, codes: Any) -> Any:
     """Which entries of a list of codes belong to charged particles, if a list of charges goes with it."""
     stem, tracks = re.sub(r"[A-Za-z]+$", "", name), metadata.collections.tracks
-    for text in filter(None, (f"{stem}charge", f"{stem}Charge", tracks and tracks.charge)):
+    for text in filter(None, (f"{stem}charge", f"{stem}Charge", tracks.charge if tracks else None)):
         if codes.ndim == 2 and columns.has(text):
             charges = columns.value(text)
             if charges.ndim == 2 and ak.all(ak.num(charges) == ak.num(codes)):

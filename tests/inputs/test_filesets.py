@@ -157,3 +157,13 @@ def test_a_processors_tree_is_a_preference_that_opens_few_files(monkeypatch):
     for inputs in (["both.root", "run0.root"], {"run": ["both.root", "run0.root"]}):
         (dataset,) = load_datasets(inputs, sqrt_s=10.58, tree="ntuple")
         assert [tree for _, tree in dataset.files] == ["ntuple", "variables"]
+
+
+def test_two_datasets_may_share_a_file_but_no_row():
+    def halves(start):
+        parts = {"early": [0, 3000], "late": [start, 6000]}
+        return {name: {"files": {EXAMPLE: {"steps": [step]}}} for name, step in parts.items()}
+
+    assert [flow["read"] for flow in taupovm.unfold(halves(3000), bins=2).cutflow.values()] == [3000, 3000]
+    with pytest.raises(InputError, match="listed twice"):
+        taupovm.unfold(halves(2999), bins=2)

@@ -36,7 +36,7 @@ def data(tmp_path, monkeypatch):
         ("d.txt", '{"0123": "data/*.root"}'),
         ("d.yaml", "0123:\n  files:\n    - $DATA/a.root  # first\n    - data/b.root\n"),
         ("d.yml", "0123: {files: 'data/*.root', metadata: {<<: {sqrt_s: 1058e-2}}}\n---\n"),
-        ("datasets", "0123:\n  files: data/*.root\n"),
+        ("datasets", "0123:\n  files:\xa0data/*.root\n"),
     ],
 )
 def test_filesets_as_typed(data, name, text):
