@@ -115,7 +115,8 @@ def alarms(args):
             p_values.append((physical_p_value(result), result.p_value))
         physical, fit = np.min(p_values, axis=0)
         print(
-            f"{name} {channel}: {failed} of {args.toys} fail; least p of positivity {physical:.2g}, of the fit {fit:.2g}",
+            f"{name} {channel}: {failed} of {args.toys} fail; "
+            f"least p of positivity {physical:.2g}, of the fit {fit:.2g}",
             flush=True,
         )
 

@@ -18,14 +18,19 @@ def shelter_caches() -> None:
 
     cache = _base_folder("XDG_CACHE_HOME", "~/.cache")
     if not all(_is_writable(cache / library, owned=True) for library in ("numba", "matplotlib")):
-        # Nothing can be made below the null device, so numba then keeps no cache at all.
-        os.environ["XDG_CACHE_HOME"] = str(private_folder() or Path(os.devnull, _PREFIX))
-        _quieten_matplotlib()
+        _redirect("XDG_CACHE_HOME")
     settings = _base_folder("XDG_CONFIG_HOME", "~/.config") / "matplotlib"
     if not os.environ.get("MPLCONFIGDIR") and not _is_writable(settings, owned=False):
-        if folder := private_folder():
-            os.environ["MPLCONFIGDIR"] = str(folder)
-        _quieten_matplotlib()
+        _redirect("MPLCONFIGDIR")
+
+
+def _redirect(variable: str) -> None:
+    import logging
+
+    # Nothing can be made below the null device. numba then keeps no cache, and matplotlib makes a
+    # temporary folder, which works, and warns at length.
+    os.environ[variable] = str(private_folder() or Path(os.devnull, _PREFIX))
+    logging.getLogger("matplotlib").addFilter(lambda record: record.funcName != "_get_config_or_cache_dir")
 
 
 def private_folder() -> Path | None:
@@ -60,10 +65,3 @@ def _is_writable(folder: Path, *, owned: bool) -> bool:
     if owned and nearest.stat().st_uid != os.getuid():
         return False
     return nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
-
-
-def _quieten_matplotlib() -> None:
-    """Without a folder it makes a temporary one, which works, and warns at length."""
-    import logging
-
-    logging.getLogger("matplotlib").addFilter(lambda record: record.funcName != "_get_config_or_cache_dir")

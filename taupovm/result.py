@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from taupovm._arrays import FloatArray
+from taupovm.errors import InputError, suggest
 from taupovm.physics.bounds import RegionBounds, entanglement_bounds
 from taupovm.physics.entanglement import nearest_physical
 from taupovm.physics.states import Estimate, State
@@ -111,6 +112,8 @@ class Result(Estimate):
 
     def systematic(self, name: str | None = None) -> Estimate:
         """With the covariance of one of the `systematics` alone, or of them all."""
+        if name is not None and name not in self.systematics:
+            raise InputError(f"there is no systematic {name!r}. {suggest(name, self.systematics)}")
         shifts = list(self.systematics.values()) if name is None else [self.systematics[name]]
         return self._with(outer_sum(shifts, self.y.size))
 
@@ -130,7 +133,7 @@ class Result(Estimate):
         """From a result.json, or the folder that holds it."""
         from taupovm.outputs.json_format import load_result
 
-        return load_result(Path(path))
+        return load_result(Path(os.path.expanduser(path)))  # noqa: PTH111 (Path raises on an unknown user)
 
     def plot(
         self,

@@ -15,6 +15,10 @@ from taupovm.unfolding.preparation import Arrays
 
 def in_memory(inputs: Any) -> dict[str, Mapping[str, Any]] | None:
     """The inputs as `{name: {"events": arrays, "metadata": ...}}`, or None if they name files."""
+    if isinstance(getattr(inputs, "columns", None), Mapping) and hasattr(
+        inputs, "metadata"
+    ):  # From `generate`.
+        return {"events": {"events": inputs.columns, "metadata": inputs.metadata}}
     if is_table(inputs):
         return {"events": {"events": inputs}}
     if not isinstance(inputs, Mapping) or not inputs:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from taupovm._destinations import destination
 from taupovm.driver import cautions
 from taupovm.driver.channel import combined, unfold_channel
 from taupovm.driver.checks import Energy, angle_window, by_channel, check_heads, mixed_energies, overrule
@@ -62,6 +63,7 @@ def unfold(
 
     Read `converged` and `warnings` of the result. Bad input raises `InputError`.
     """
+    out = None if out is None else destination(out)
     processor = as_processor(processor)
     refuse_unused(processor)
     bins = agreed_bins(processor, bins)

@@ -24,6 +24,7 @@ class Settings:
     max_passes: int | None
     regions: Sequence[tuple[float, float]]
     mix_energies: bool
+    bounds_anyway: bool = False
 
     def __post_init__(self) -> None:
         require_bins(self.bins)

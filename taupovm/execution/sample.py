@@ -42,6 +42,7 @@ class Sample:
             for tree, is_main in trees_of(dataset):
                 if tree in found:
                     source, edges = found[tree]
+                    dataset.require_as_listed(tree, source.uuid, source.rows)
                     ranges = _ranges(dataset, source)
                     self._parts[dataset.name].append(Part(source, is_main, ranges))
                     self._chunks[dataset.name] += cut(dataset.name, source, edges, chunk_size, ranges)

@@ -7,8 +7,9 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from taupovm.errors import InputError
+from taupovm.errors import ExecutionError, InputError
 from taupovm.inputs import typed
+from taupovm.inputs.network import retried
 from taupovm.inputs.rootfile import is_url, open_file
 
 Located = tuple[str, str | None]
@@ -102,7 +103,9 @@ def _match_remote(pattern: str) -> list[str]:
 
     try:
         system, inner = fsspec.core.url_to_fs(pattern)
-        found = sorted(system.glob(inner))
+        found = sorted(retried(pattern, lambda: system.glob(inner)))
+    except ExecutionError:
+        raise
     except Exception as error:  # Each protocol has errors of its own.
         raise InputError(f"cannot list {pattern}: {error}") from error
     if not found:

@@ -86,7 +86,7 @@ def _open_local(name: str) -> Any:
     if not start:
         raise InputError(f"{name} is empty, so it is not a ROOT file. Copy it again.")
     if start != b"root":
-        is_record = re.search(r"\.(hepmc\d?|lhe)(\.gz)?$", name, re.IGNORECASE)
+        is_record = re.search(r"\.(hepmc\d?|lhe)(\.(gz|xz|bz2|zst))?$", name, re.IGNORECASE)
         cure = " Turn it into one with `taupovm convert`." if is_record else ""
         raise InputError(f"{name} is not a ROOT file.{cure}")
     try:

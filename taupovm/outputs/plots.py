@@ -20,6 +20,10 @@ def draw(
 ) -> dict[str, Figure]:
     shown = result if merge is None else result.merged(merge)
     if prediction is not None:
+        if not isinstance(prediction, State):
+            raise InputError(
+                "the prediction must be a State: make one with predict(model, sqrt_s, result.edges)."
+            )
         if prediction.bins != result.bins or not np.allclose(prediction.edges, result.edges):
             raise InputError(f"the prediction needs the result's {result.bins} bins, not {prediction.bins}.")
         seen = prediction.y * result.measured[:, None]

@@ -59,6 +59,8 @@ def entanglement_bounds(
         )
     if not all(np.isfinite(array).all() for array in (estimate.y, estimate.covariance, estimate.null)):
         raise InputError("cannot bound a state that holds NaN or infinity: unfold more events or fewer bins.")
+    if any(np.shape(region) != (2,) for region in regions):
+        raise InputError(f"regions is a list of pairs of edges, such as [(-0.4, 0.4)], not {regions!r:.80}.")
     spans = [_span(estimate.edges, region) for region in regions]
     if not spans:
         return []

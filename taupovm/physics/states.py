@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from taupovm._arrays import BoolArray, ComplexArray, FloatArray
-from taupovm.errors import InputError
+from taupovm.errors import InputError, suggest
 
 AXES = "nrk"
 COMPONENTS = (
@@ -41,6 +41,12 @@ PAULI_PRODUCTS: ComplexArray = np.array([np.kron(first, second) for first in _PA
 def uniform_edges(bins: int) -> FloatArray:
     # Whole numbers divided once, so that -0.4 is the float that a user types.
     return (2.0 * np.arange(bins + 1) - bins) / bins
+
+
+def _function(name: str) -> FloatArray:
+    if name not in FUNCTIONS:
+        raise InputError(f"there is no function {name!r}. {suggest(name, FUNCTIONS)}")
+    return FUNCTIONS[name]
 
 
 def density_matrix(coefficients: FloatArray) -> ComplexArray:
@@ -138,7 +144,7 @@ class State:
 
     def function(self, name: str) -> FloatArray:
         """One of the `FUNCTIONS` in each bin, such as "C_nr - C_rn"."""
-        return np.asarray(self.parameters @ FUNCTIONS[name])
+        return np.asarray(self.parameters @ _function(name))
 
     @property
     def density_matrices(self) -> ComplexArray:
@@ -214,7 +220,7 @@ class Estimate(State):
     def function_covariance(self, name: str) -> FloatArray:
         """Of `function(name)`, shape (bins, bins)."""
         blocks = self.parameter_covariance.reshape(*self.y.shape, *self.y.shape)
-        return np.asarray(FUNCTIONS[name] @ (blocks @ FUNCTIONS[name]))
+        return np.asarray(_function(name) @ (blocks @ _function(name)))
 
     def function_errors(self, name: str) -> FloatArray:
         return np.where(self.measured, np.sqrt(np.diag(self.function_covariance(name)).clip(min=0)), np.nan)

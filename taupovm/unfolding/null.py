@@ -72,7 +72,9 @@ def describe(direction: FloatArray) -> str:
 
 
 def main_components(directions: FloatArray, most: int = 6) -> str:
-    """The components that many directions are mostly made of, in one short list."""
+    """Some directions in words, or if they differ much, the components that they are mostly made of."""
+    if len(words := ", ".join(dict.fromkeys(map(describe, directions)))) < 60:
+        return words
     sizes = np.sqrt(np.square(directions).sum(axis=(0, 1)))
     main = [index for index in np.argsort(-sizes, kind="stable") if sizes[index] > 0.3 * sizes.max()]
     return ", ".join(COMPONENTS[index] for index in sorted(main[:most])) + " and others" * (len(main) > most)

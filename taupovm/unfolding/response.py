@@ -78,7 +78,8 @@ class Response:
         if not self._seen.any():
             raise UnusableEvents(
                 f"too few events for {bins} bins: no bin has {FEWEST_EVENTS_PER_BIN} both in the data "
-                f"({data.events:.0f} events) and in the simulation ({self._events:.0f}). Use fewer bins."
+                f"({data.events:.0f} events) and in the simulation ({self._events:.0f}). Use "
+                f"{'fewer bins, or ' * (min(data.events, self._events) > 2 * FEWEST_EVENTS_PER_BIN)}more events."
             )
         efficiency = first["t"][:, 0] / np.where(self._seen, first["own"][:, 0], np.inf).clip(min=1e-300)
         self._covered = self._seen & (generated_events >= FEWEST_EVENTS_PER_BIN)

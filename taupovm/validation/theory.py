@@ -138,6 +138,8 @@ def custom_model(state: State | Mapping[str, Any] | Callable[[float], Mapping[st
     """
     if callable(state):
         return _Given(lambda angles: np.concatenate([_coefficients(state(c), 1) for c in angles.tolist()]))
+    if not isinstance(state, State | Mapping):
+        raise InputError(f"a state is a State, a mapping or a function, not {state!r:.60}.")
     y: FloatArray
     if isinstance(state, State):
         edges, y = state.edges, state.y / np.diff(state.edges)[:, None]
@@ -161,8 +163,8 @@ def werner(p: float) -> Model:
 
 def random_model(seed: int) -> Model:
     """A strongly polarised state whose 16 parameters, the null among them, all change with the angle."""
-    if seed < 0:
-        raise InputError(f"a seed cannot be negative: {seed}.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"a seed is a whole number, and cannot be negative: {seed}.")
     # Two amplitudes, each quadratic in cos(theta), and a tenth of white noise.
     terms = np.random.default_rng(seed).normal(size=(3, 4, 2, 2)) @ np.array([1, 1j])
     terms *= np.array([1, 0.6, 0.4])[:, None, None]
@@ -201,6 +203,15 @@ def parse_model(text: str) -> Model:
     if not isinstance(state, dict):
         raise InputError(f"{text} must hold a JSON object with some of the keys edges, {', '.join(_SHAPES)}.")
     return custom_model(state)
+
+
+def as_model(model: Model | str) -> Model:
+    """A model itself, or the one that a word of the command line names."""
+    if not isinstance(model, Model | str):
+        raise InputError(
+            f"a model is a Model such as Electroweak(), or one of {MODEL_NAMES}; not {model!r:.60}."
+        )
+    return parse_model(model) if isinstance(model, str) else model
 
 
 def check_energy(sqrt_s: float, tau_mass: float) -> None:
@@ -250,6 +261,7 @@ def normalised_state(edges: int | ArrayLike, integral: Callable[[FloatArray], Fl
     return State(wanted, y[first : first + len(wanted) - 1] / y[:, 0].sum())
 
 
-def predict(model: Model, sqrt_s: float, edges: int | ArrayLike, tau_mass: float = TAU_MASS) -> State:
+def predict(model: Model | str, sqrt_s: float, edges: int | ArrayLike, tau_mass: float = TAU_MASS) -> State:
     """The model's state averaged over each bin, without radiation. `edges` may be a number of equal bins."""
-    return normalised_state(edges, lambda whole: integrate(model, whole, sqrt_s, tau_mass))
+    checked = as_model(model)
+    return normalised_state(edges, lambda whole: integrate(checked, whole, sqrt_s, tau_mass))

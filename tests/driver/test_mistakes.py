@@ -15,7 +15,7 @@ from taupovm.cli import main
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.physics.entanglement import MAX_CHSH
 from taupovm.unfolding.fingerprints import Fingerprints, repeated_share
-from taupovm.validation import generate, werner
+from taupovm.validation import Electroweak, custom_model, generate, predict, random_model, werner
 
 CENTRE = [(-0.5, 0.5)]
 
@@ -222,3 +222,19 @@ def test_mixed_energies_are_described_by_their_mean_and_spread(clean):
     columns = joined(low, rows(clean, slice(3000))).columns | {"E": np.repeat([3.7, 10.58], [30_000, 3000])}
     with pytest.raises(taupovm.InputError, match=r"4\.3255 GeV on average, with a spread of 1\.98 GeV"):
         taupovm.unfold(columns, metadata={"sqrt_s": "E"}, bins=2)
+
+
+def test_slips_in_python_are_taken_as_meant_or_named(clean):
+    result = taupovm.unfold(clean, bins=4)
+    np.testing.assert_array_equal(predict("sm", 10.58, 4).y, predict(Electroweak(), 10.58, 4).y)
+    slips = {
+        "Near matches: .*C_kk": lambda: result.function("Ckk"),
+        "no systematic": lambda: result.systematic("x"),
+        "list of pairs": lambda: taupovm.entanglement_bounds(result, (-1, 1)),
+        "must be a State": lambda: result.plot(prediction=Electroweak()),
+        "whole number": lambda: random_model(1.5),
+        "a mapping": lambda: custom_model("state.json"),
+    }
+    for message, slip in slips.items():
+        with pytest.raises(taupovm.InputError, match=message):
+            slip()

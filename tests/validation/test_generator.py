@@ -155,7 +155,7 @@ def test_feed_across_loses_and_fakes_neutral_pions():
         ({"sqrt_s": 3.0}, "threshold"),
         ({"sqrt_s": np.nan}, "threshold"),
         ({"tau_mass": 0.3, "channel": "a1-pi"}, "too light"),
-        ({"channel": "pipi"}, "pi-pi"),
+        ({"channel": "pi-py"}, "pi-pi"),
         ({"detector": "belle"}, "belle2"),
         ({"reconstruct_as": "a1-pi"}, "only pi and rho"),
         ({"flight": 0}, "positive"),
