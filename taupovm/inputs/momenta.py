@@ -119,3 +119,9 @@ def _split_array(values: Any, text: str) -> list[Any]:
                 f'Map each component by its index, as "{text}[1]".'
             )
     return [part if part.ndim > 1 else np.asarray(part) for part in parts]
+
+
+def without_fillers(momentum: FloatArray) -> FloatArray:
+    """NaN for a particle whose px, py and pz are one number: ntuples mark a missing one by 0 or -999."""
+    filler = (momentum[0] == momentum[1]) & (momentum[1] == momentum[2])
+    return np.where(filler, np.nan, momentum) if filler.any() else momentum

@@ -11,7 +11,7 @@ from taupovm.errors import InputError
 from taupovm.inputs.beams import Frame
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.metadata import Metadata
-from taupovm.inputs.momenta import read_particle
+from taupovm.inputs.momenta import read_particle, without_fillers
 from taupovm.inputs.picking import pick_hadrons
 from taupovm.inputs.sides import Sides
 from taupovm.inputs.truth import TrueRows, check_sides, match_truth, read_truth
@@ -187,7 +187,7 @@ def _measured(
 
     @functools.cache
     def hadron(name: str) -> FloatArray:
-        return read_particle(columns, name, metadata.branches, metadata.units)
+        return without_fillers(read_particle(columns, name, metadata.branches, metadata.units))
 
     if metadata.charge is None:
         return {name: hadron(name) for name in names}, {name: column(name) for name in further}, None

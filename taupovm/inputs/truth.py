@@ -15,7 +15,7 @@ from taupovm.errors import InputError
 from taupovm.inputs.beams import Frame
 from taupovm.inputs.columns import Columns, MissingBranchError, TreeRows
 from taupovm.inputs.metadata import Metadata
-from taupovm.inputs.momenta import read_particle
+from taupovm.inputs.momenta import read_particle, without_fillers
 from taupovm.inputs.rootfile import open_tree
 from taupovm.inputs.sides import Sides
 from taupovm.inputs.true_decays import MASSLESS, TAUS, classify, has_taus, missing_mass_squared, pick_truth
@@ -100,14 +100,14 @@ def _flat_reader(
     @functools.cache
     def particle(name: str) -> FloatArray:
         if name.startswith("tau"):
-            tau = read_particle(columns, name, branches, metadata.units, energy=True)
+            tau = without_fillers(read_particle(columns, name, branches, metadata.units, energy=True))
             return tau if len(tau) == 4 else on_shell(tau, metadata.tau_mass or TAU_MASS)
         try:
-            return read_particle(columns, name, branches, metadata.units)
+            return without_fillers(read_particle(columns, name, branches, metadata.units))
         except MissingBranchError:
             if not in_generated_tree or not columns.has(f"{name.removeprefix('gen_')}_px"):
                 raise
-            return read_particle(columns, name.removeprefix("gen_"), {}, metadata.units)
+            return without_fillers(read_particle(columns, name.removeprefix("gen_"), {}, metadata.units))
 
     def read(names: Iterable[str]) -> dict[str, FloatArray]:
         wanted, charge = list(names), metadata.true_charge
@@ -124,7 +124,8 @@ def _with_measured_hadrons(
 ) -> TrueRows:
     """Without true hadrons nothing tells the decays, so all are taken to be those that were reconstructed."""
     seen = np.all([np.isfinite(momentum).all(axis=0) for momentum in measured.values()], axis=0)
-    known = has_taus(taus)
+    pair = np.add(taus["taup"], taus["taum"], dtype=float)
+    known = has_taus(taus) & (pair[3] > 0) & (mass_squared(pair) > 0)  # Others have no rest frame.
     if not metadata.generated_tree and np.any(known & ~seen):
         raise InputError(
             f"the simulation has lost events but no true hadrons (gen_{channel.hadrons[0].name}_px, ...), so "

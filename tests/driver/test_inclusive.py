@@ -98,3 +98,28 @@ def test_rows_that_are_also_listed_as_background_are_refused(data, simulation):
         taupovm.unfold(
             {"d": entry(data), "mc": entry(simulation, role="simulation"), "b": background}, bins=BINS
         )
+
+
+@pytest.mark.parametrize("filler", [0, -999])
+@pytest.mark.parametrize("detector", [None, "belle2"])
+def test_a_filler_marks_a_missing_particle_as_nan_does(filler, detector):
+    """Without a detector there are no true hadrons, so nothing else shows that a tau is missing."""
+    data, simulation = (generate(20_000, seed=seed, detector=detector) for seed in (5, 6))
+    hidden = np.arange(len(simulation)) % 10 == 0
+    blank = {n: np.where(hidden & n.startswith("tau"), np.nan, v) for n, v in simulation.columns.items()}
+    simulation = replace(simulation, columns=blank)
+
+    def filled(sample):
+        return replace(sample, columns={n: np.nan_to_num(v, nan=filler) for n, v in sample.columns.items()})
+
+    result, right = correct(filled(data), mc=entry(filled(simulation))), correct(data, mc=entry(simulation))
+    assert result.cutflow == right.cutflow
+    assert result.simulation_shares["no truth"] == pytest.approx(0.1, abs=0.01)
+    np.testing.assert_array_equal(result.y, right.y)
+
+
+def test_true_taus_without_a_rest_frame_are_no_truth():
+    data, simulation = (generate(20_000, seed=seed) for seed in (5, 6))
+    energy = np.where(np.arange(len(simulation)) % 10 == 0, -999, simulation.columns["taup_E"])
+    result = correct(data, mc=entry(replace(simulation, columns=simulation.columns | {"taup_E": energy})))
+    assert result.simulation_shares["no truth"] == pytest.approx(0.1, abs=0.01)
