@@ -76,10 +76,10 @@ class Response:
         simulated = _effective(first["t"][:, 0], first["t_squared"][:, 0])
         self._seen = np.minimum(simulated, data.mean[:, 0] * data.events) >= FEWEST_EVENTS_PER_BIN
         if not self._seen.any():
+            fewer = "fewer bins, or " if min(data.events, self._events) > 2 * FEWEST_EVENTS_PER_BIN else ""
             raise UnusableEvents(
                 f"too few events for {bins} bins: no bin has {FEWEST_EVENTS_PER_BIN} both in the data "
-                f"({data.events:.0f} events) and in the simulation ({self._events:.0f}). Use "
-                f"{'fewer bins, or ' * (min(data.events, self._events) > 2 * FEWEST_EVENTS_PER_BIN)}more events."
+                f"({data.events:.0f} events) and in the simulation ({self._events:.0f}). Use {fewer}more events."
             )
         efficiency = first["t"][:, 0] / np.where(self._seen, first["own"][:, 0], np.inf).clip(min=1e-300)
         self._covered = self._seen & (generated_events >= FEWEST_EVENTS_PER_BIN)

@@ -123,3 +123,9 @@ def test_true_taus_without_a_rest_frame_are_no_truth():
     energy = np.where(np.arange(len(simulation)) % 10 == 0, -999, simulation.columns["taup_E"])
     result = correct(data, mc=entry(replace(simulation, columns=simulation.columns | {"taup_E": energy})))
     assert result.simulation_shares["no truth"] == pytest.approx(0.1, abs=0.01)
+
+
+@pytest.mark.parametrize(("size", "advice"), [(40, "Use more events"), (70, "Use fewer bins, or more")])
+def test_too_small_a_simulation_is_refused_with_advice(size, advice):
+    with pytest.raises(taupovm.InputError, match=advice):
+        correct(generate(5000, seed=5), mc=entry(generate(size, seed=6)))
