@@ -90,8 +90,8 @@ def true_folds(truth: Truth, tau_mass: float = TAU_MASS, currents: Currents | No
     ]
     tau = transform(to_pair, truth.tau_plus)[:3]
     direction = np.ascontiguousarray(tau / np.linalg.norm(tau, axis=0).clip(min=1e-100))[None]
-    analysers, _ = _analyse(truth.channel, hadrons, direction, pair_mass(truth), tau_mass, currents)
-    return Folds(direction, analysers, None, np.zeros(len(truth), np.uint8))
+    analysed, _ = _analyse(truth.channel, hadrons, direction, pair_mass(truth), tau_mass, currents)
+    return Folds(direction, analysed, None, np.zeros(len(truth), np.uint8))
 
 
 def pair_mass(truth: Truth) -> FloatArray:
