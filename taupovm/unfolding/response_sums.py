@@ -87,4 +87,4 @@ def rescaled(name: str, values: FloatArray, factor: float) -> FloatArray:
         return values
     if name == "controls":
         return values * np.array([factor, factor**2])[:, None, None]
-    return values * (factor * factor if name in _SQUARED_IN_WEIGHT else factor)
+    return np.asarray(values * factor ** (2 if name in _SQUARED_IN_WEIGHT else 1))
