@@ -86,5 +86,5 @@ def rescaled(name: str, values: FloatArray, factor: float) -> FloatArray:
     if factor == 1:
         return values
     if name == "controls":
-        return values * np.array([factor, factor**2])[:, None, None]
-    return np.asarray(values * factor ** (2 if name in _SQUARED_IN_WEIGHT else 1))
+        return np.asarray(values * np.array([factor, factor**2])[:, None, None])
+    return values * factor ** (2 if name in _SQUARED_IN_WEIGHT else 1)
