@@ -7,7 +7,9 @@ import awkward as ak
 import ntuple_kit as kit
 import numpy as np
 import pytest
+import uproot
 from ntuple_kit import branches, four, three
+from packaging.version import Version
 
 from taupovm.inputs.datasets import Metadata, load_datasets
 
@@ -68,6 +70,7 @@ def test_belle2_in_the_tree_of_basf2_leaves_out_other_tracks(tmp_path):
     kit.assert_same_hadrons(parts, {name: values[::4] for name, values in columns.items()})
 
 
+@pytest.mark.skipif(Version(uproot.__version__) < Version("5.7.8"), reason="it writes such branches wrongly")
 def test_besiii(tmp_path):
     columns = kit.events("pi-rho", sqrt_s=4.26)
 
