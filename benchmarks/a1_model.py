@@ -3,8 +3,8 @@
 import numpy as np
 
 from taupovm import TomographyProcessor, unfold
-from taupovm.physics.currents import kuhn_santamaria
-from taupovm.physics.states import COMPONENTS
+from taupovm.processes.taus.currents import kuhn_santamaria
+from taupovm.spin.spaces import QUBITS
 from taupovm.validation import generate
 
 EVENTS = 1_000_000
@@ -20,4 +20,4 @@ if __name__ == "__main__":
         print(f"{channel}, {EVENTS} events, averaged over all angles: value, error, shift")
         for i in np.argsort(-np.abs(shift))[:5]:
             value, error = right.parameters[0, i], right.parameter_errors[0, i]
-            print(f"  {COMPONENTS[i]:5} {value:+.4f} {error:.4f} {shift[i]:+.4f}")
+            print(f"  {QUBITS.components[i]:5} {value:+.4f} {error:.4f} {shift[i]:+.4f}")

@@ -5,8 +5,8 @@ import numpy as np
 
 from taupovm.inputs.datasets import Metadata
 from taupovm.inputs.reader import read_batch
-from taupovm.physics.channels import Channel
-from taupovm.validation.generator import generate
+from taupovm.processes.taus.channels import Channel
+from taupovm.processes.taus.models.generator import generate
 
 EVENTS = 20_000
 AXES = ("px", "py", "pz")

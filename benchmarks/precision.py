@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 import taupovm
-from taupovm.physics.channels import CHANNELS
-from taupovm.physics.states import MOMENT_SCALE
+from taupovm.processes.taus.channels import CHANNELS
+from taupovm.spin.spaces import QUBITS
 from taupovm.unfolding.combination import combine
-from taupovm.unfolding.solver import solve
+from taupovm.unfolding.fixed_point import solve
 from taupovm.validation import Electroweak, Generator, generate, predict
-from taupovm.validation.generated import GeneratedPasses
+from taupovm.validation.generated import generated_data
 
 # Of tau -> pi nu, pi pi0 nu and three charged pions without K0 or omega (Particle Data Group).
 BRANCHING = {"pi": 0.1082, "rho": 0.2549, "a1": 0.0899}
@@ -25,7 +25,7 @@ def spin_error(estimate):
 def channels():
     truth = predict(Electroweak(), 10.58, BINS)
     # With known taus a coefficient's moment has the mean square 3 or 9, in any state.
-    variances = (MOMENT_SCALE - truth.coefficients**2) / truth.y[:, :1]
+    variances = (QUBITS.duals - truth.coefficients**2) / truth.y[:, :1]
     ideal = np.sqrt(np.mean(variances[:, 1:]) / EVENTS)
     print(
         f"with the neutrinos seen, the error times sqrt(events in a bin) is {ideal * np.sqrt(EVENTS / BINS):.2f}"
@@ -59,8 +59,8 @@ def channels():
 
 def wide_bins(events=6_000_000):
     def estimate(bins):
-        data = GeneratedPasses(Generator(truth=False), events, seed=1).data(bins)
-        return solve(data, bins, "newton", "moments", 30).estimate
+        data = generated_data(Generator(truth=False), events, 1, bins)
+        return solve(data, data.unknowns).estimate
 
     fine = estimate(80)
     for bins in 2, 4, 10, 20, 40:

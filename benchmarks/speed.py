@@ -23,12 +23,13 @@ import uproot
 from plain_pass import plain_pass
 
 from taupovm import Execution, TomographyProcessor
-from taupovm.driver.sources import Data
+from taupovm.driver.groups import Data
 from taupovm.execution.passes import Passes
 from taupovm.inputs.datasets import load_datasets
 from taupovm.inputs.ntuple import write_ntuple
-from taupovm.physics.channels import Channel
-from taupovm.unfolding.solver import Trial
+from taupovm.processes.taus.channels import Channel
+from taupovm.spin.binning import Binning
+from taupovm.unfolding.requests import Trial
 from taupovm.validation import Electroweak, Generator, predict
 
 CASES = {
@@ -93,9 +94,9 @@ class Case:
     def repeated_pass(self):
         """Events a second of a pass over cached folds, through the executor and the processor's histograms."""
         datasets = load_datasets(self.file("data", 0))
-        trial = Trial(predict(Electroweak(), 10.58, 40).y)
+        trial = Trial(40 * predict(Electroweak(), 10.58, 40).y)
         with Passes(datasets, Execution()) as passes:
-            data = Data(passes, TomographyProcessor(), datasets, 40, "benchmark")
+            data = Data(passes, TomographyProcessor(), datasets, Binning.in_angle(40), "benchmark")
             data(trial)
             start = time.perf_counter()
             for _ in range(10):

@@ -9,11 +9,12 @@ from itertools import pairwise, product
 import numpy as np
 
 import taupovm
-from taupovm.physics.channels import CHANNELS
-from taupovm.physics.entanglement import chsh, concurrence
-from taupovm.physics.positivity import physical_p_value
+from taupovm.entanglement.measures import chsh, concurrence
+from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.models.theory import parse_model
+from taupovm.spin.positivity import physical_p_value
 from taupovm.unfolding.combination import combine
-from taupovm.unfolding.solver import solve
+from taupovm.unfolding.fixed_point import solve
 from taupovm.validation import (
     DIPOLE_BENCHMARK,
     Generator,
@@ -23,8 +24,7 @@ from taupovm.validation import (
     predict,
     true_state,
 )
-from taupovm.validation.generated import GeneratedPasses
-from taupovm.validation.theory import parse_model
+from taupovm.validation.generated import generated_data
 
 SQRT_S = 10.58
 
@@ -52,8 +52,8 @@ class Pulls:
 
 def solutions(args, seed, estimators=("moments",), **settings):
     """The solver's part of `unfold` on one toy, for each estimator."""
-    data = GeneratedPasses(Generator(truth=False, **settings), args.events, seed).data(args.bins)
-    return [solve(data, args.bins, "newton", estimator, 30) for estimator in estimators]
+    data = generated_data(Generator(truth=False, **settings), args.events, seed, args.bins)
+    return [solve(data, data.unknowns, score=estimator == "score") for estimator in estimators]
 
 
 def pulls(args):

@@ -12,23 +12,23 @@ from taupovm.errors import ExecutionError, InputError, TaupovmError
 
 if TYPE_CHECKING:
     from taupovm.driver import unfold
+    from taupovm.entanglement.bounds import entanglement_bounds
     from taupovm.events import find_folds, find_null
     from taupovm.execution.options import Execution
-    from taupovm.physics.bounds import entanglement_bounds
-    from taupovm.physics.states import Estimate, State
     from taupovm.processor import TomographyProcessor
     from taupovm.result import Result
+    from taupovm.spin.states import Estimate, State
 
 shelter_caches()
 
 # Loaded on first use, so that `taupovm --help` and bad flags do not wait for coffea and numba.
 _MODULES = {
-    "Estimate": "physics.states",
+    "Estimate": "spin.states",
     "Execution": "execution.options",
     "Result": "result",
-    "State": "physics.states",
+    "State": "spin.states",
     "TomographyProcessor": "processor",
-    "entanglement_bounds": "physics.bounds",
+    "entanglement_bounds": "entanglement.bounds",
     "find_folds": "events",
     "find_null": "events",
     "unfold": "driver",

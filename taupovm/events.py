@@ -6,77 +6,84 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from taupovm.driver.groups import Data
 from taupovm.driver.handed import agreed_bins, as_processor
-from taupovm.driver.settings import require_bins
+from taupovm.driver.memory import MemoryPasses, as_events
+from taupovm.driver.settings import chosen_binning
 from taupovm.errors import InputError
 from taupovm.inputs.datasets import Metadata
-from taupovm.physics.folds import STATUSES, jacobian
-from taupovm.physics.prior import as_vectors, lab_taus
-from taupovm.physics.states import State
 from taupovm.processor import TomographyProcessor
+from taupovm.spin.states import State
 from taupovm.unfolding.null import NullSpace, null_space
-from taupovm.unfolding.solver import FEWEST_EVENTS_PER_BIN
-from taupovm.unfolding.sums import Weighting, matrices
-from taupovm.unfolding.table import FoldTable
+from taupovm.unfolding.solution import FEWEST_EVENTS_PER_BIN
+from taupovm.weighted_folds import solved_blocks, trial_at
 
 Processor = TomographyProcessor | type[TomographyProcessor] | None
 
 
-def find_folds(events: Any, *, processor: Processor = None, **metadata: Any) -> Any:
-    """The solutions of each row of `events`, an awkward record array or a dict of columns or vectors.
+def find_folds(
+    events: Any, *, state: State | None = None, processor: Processor = None, **metadata: Any
+) -> Any:
+    """The solutions of each row: its `status`, and a list of `folds` that is empty where there are none.
 
-    Keywords are a dataset's metadata, such as `sqrt_s` and `channel`. Each row of the answer has a `status`
-    and a list of `folds`, empty where there is no solution. A fold has `tau_plus` and `tau_minus` in GeV in
-    the frame of the events, `cos_theta`, `analyser_plus` and `analyser_minus` with (x, y, z) = (n, r, k),
-    the `jacobian`, and the `prior` weight.
+    A fold has its coordinates, such as `cos_theta`, its `prior` and its `weight`, which each sum to 1 in an event,
+    and `analyser_plus` and `analyser_minus` with (x, y, z) = (n, r, k). For taus it also has `tau_plus` and
+    `tau_minus` in GeV in the frame of the events, and the `jacobian`. A selected row also has its particles.
+
+    events: an awkward record array, or a dict of columns or vectors.
+    state: a `Result` or any `State` to weight the folds by; without one, `weight` is the `prior`.
+    processor: a `TomographyProcessor`, or a subclass, that knows the columns.
+    metadata: a dataset's, such as `sqrt_s`, `channel` and `process`.
     """
-    own, checked = _checked(processor, metadata)
-    batch = own.read(events, checked)
-    visible, tau_mass = batch.visible, own._tau_mass(checked)
-    folds = own._solve(checked, visible)
-    count = len(folds.direction)
-    plus, minus = lab_taus(visible, folds, tau_mass)
-    vectors = {
-        "tau_plus": plus,
-        "tau_minus": minus,
-        "analyser_plus": folds.analysers[:, 0],
-        "analyser_minus": folds.analysers[:, 1],
-    }
-    numbers = {
-        "cos_theta": folds.cos_theta,
-        "jacobian": jacobian(visible, folds, tau_mass),
-        "prior": np.full(folds.cos_theta.shape, 1 / count) if folds.prior is None else folds.prior,
-    }
-    fields = {name: as_vectors(values) for name, values in vectors.items()}
-    fields |= {name: np.ascontiguousarray(values.T) for name, values in numbers.items()}
-    solutions = ak.flatten(ak.zip(fields, depth_limit=2)[folds.solved])
-    row = slice(None) if batch.row is None else batch.row
-    counts, status = np.zeros(batch.rows, int), np.full(batch.rows, len(STATUSES))
-    counts[row], status[row] = count * folds.solved, folds.status
-    names = ak.Array([*STATUSES, "not selected"])
-    return ak.zip({"status": names[status], "folds": ak.unflatten(solutions, counts)}, depth_limit=1)
+    own = as_processor(processor)
+    checked = Metadata.parse(_with_process(metadata, state), own.defaults)
+    physics, batch = own._physics(checked), own.read(as_events(events), checked)
+    state = state or own._state or State.unpolarised(physics.binning(), physics.space)
+    if not isinstance(state, State):
+        raise InputError(f"`state` must be a Result or a State, not {state!r:.60}.")
+    trial = trial_at(state, physics, own._softness)
+    selected = ak.concatenate(list(solved_blocks(physics, batch, state.binning, trial, weighted=False)))
+    return selected if batch.row is None else _in_all_rows(selected, batch.row, batch.rows)
 
 
 def find_null(
     events: Any, bins: int | None = None, *, processor: Processor = None, **metadata: Any
 ) -> NullSpace:
-    """The kernel of the visible-data map and the weak directions next to it, from these events' folds.
+    """The directions of the state that these events' folds cannot see, and the weak ones next to them.
 
-    The events only sample the phase space: their state does not matter. Keywords are as for `find_folds`.
-    `bins` is by default the processor's, or 40.
+    events, processor, metadata: as for `find_folds`. The events only sample the phase space, so their state
+        does not matter.
+    bins: equal bins of cos(theta); by default the processor's, or the process's own bins.
     """
-    own, checked = _checked(processor, metadata)
-    bins = agreed_bins(own, bins)
-    require_bins(bins)
-    own = own._for_pass(own._request, bins, {}, bookkeeping=False)
-    table = FoldTable.from_arrays(own._preparation(checked).data(own.read(events, checked)))
-    spread = matrices(table, State.unpolarised(bins).y, Weighting(), derivative=False)["spread"]
-    counts = table.moments(table.priors())[:, 0]
-    if counts.max(initial=0) < FEWEST_EVENTS_PER_BIN:
-        raise InputError(f"too few events ({len(table)}) for {bins} bins: use fewer bins, or more events.")
-    return null_space(spread, counts >= FEWEST_EVENTS_PER_BIN)
-
-
-def _checked(processor: Processor, metadata: Mapping[str, Any]) -> tuple[TomographyProcessor, Metadata]:
     own = as_processor(processor)
-    return own, Metadata.parse(metadata, own.defaults)
+    with MemoryPasses({"events": {"events": events, "metadata": metadata}}, own) as passes:
+        physics = own._physics(passes.datasets[0].metadata)
+        binning = chosen_binning(physics, agreed_bins(own, bins))
+        flat = Data(passes, own, passes.datasets, binning, "events").flat(subsample=False)
+    seen = flat.observables[:, 0] * flat.events >= FEWEST_EVENTS_PER_BIN
+    if not seen.any():
+        raise InputError(
+            f"too few events ({flat.events:.0f}) for {binning.bins} bins: use fewer bins, or more events."
+        )
+    return null_space(flat, physics.duals, seen, physics.null(binning))
+
+
+def _with_process(metadata: Mapping[str, Any], state: State | None) -> Mapping[str, Any]:
+    """A result of a built-in process names it."""
+    from taupovm.processes import NAMES
+
+    name = getattr(state, "process", None)
+    return {"process": name, **metadata} if name in NAMES else metadata
+
+
+def _in_all_rows(selected: Any, row: Any, rows: int) -> Any:
+    place = np.full(rows, -1)
+    place[row] = np.arange(len(row))
+    spread = ak.Array(
+        ak.contents.IndexedOptionArray(ak.index.Index64(place), selected.layout), behavior=selected.behavior
+    )
+    fields = {name: spread[name] for name in spread.fields}
+    fields["status"] = ak.fill_none(spread.status, "not selected", axis=0)
+    counts = np.zeros(rows, int)
+    counts[row] = ak.num(selected.folds)
+    return ak.zip(fields | {"folds": ak.unflatten(ak.flatten(selected.folds), counts)}, depth_limit=1)

@@ -6,19 +6,19 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from taupovm._arrays import FloatArray
+from taupovm.entanglement.bounds import RegionBounds, entanglement_bounds
+from taupovm.entanglement.measures import nearest_physical
 from taupovm.errors import InputError, suggest
-from taupovm.physics.bounds import RegionBounds, entanglement_bounds
-from taupovm.physics.entanglement import nearest_physical
-from taupovm.physics.states import Estimate, State
+from taupovm.spin.states import Estimate, State
+from taupovm.unfolding.algebra import outer_sum
 from taupovm.unfolding.controls import Control, overall_p_value
-from taupovm.unfolding.linear import outer_sum
 from taupovm.unfolding.null import describe
-from taupovm.unfolding.solver import Pass
+from taupovm.unfolding.solution import Pass
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +35,20 @@ class Result(Estimate):
 
     channel: str
     sqrt_s: float
-    tau_mass: float
+    process: str = "taus"
+    masses: Mapping[str, float] = field(default_factory=dict)
+    """Those that the folds assumed, in GeV, by their metadata keys."""
+    tau_mass: float | None = None
+    about: Mapping[str, str] = field(default_factory=dict)
+    """The process in words; see `Process.about`."""
+    windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The ranges of true quantities that the state is for, by their metadata keys."""
+    softness: float = 0.01
+    """The floor on the density with which this state weights folds."""
+    production_shape: tuple[float, ...] | None = None
+    """Of the smooth production rate, for a fixed point that has one."""
+    histograms: Mapping[str, Any] = field(default_factory=dict)
+    """Those of the processor's `observe`, over the data less backgrounds."""
     method: str
     converged: bool
     history: tuple[Pass, ...]
@@ -65,6 +78,11 @@ class Result(Estimate):
     """The checks that the result failed, in a few words each. Its bounds are then `withheld`, unless asked for."""
     simulation_shares: Mapping[str, float] = field(default_factory=dict)
     """The shares of the simulation's used events by their true decays, with `no polarimeter` and `no truth`."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "tau_mass", self.masses.get("tau_mass", self.tau_mass))
+        object.__setattr__(self, "true_mass", self.windows.get("true_mass", self.true_mass))
 
     @property
     def passes(self) -> int:
@@ -165,4 +183,4 @@ class Result(Estimate):
         return as_html(self)
 
     def _with(self, covariance: FloatArray) -> Estimate:
-        return Estimate(self.edges, self.y, np.asarray(covariance), self.null, withheld=self.withheld)
+        return Estimate.on(self.binning, self.y, np.asarray(covariance), self.null, withheld=self.withheld)

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from taupovm.physics.states import COMPONENTS, MOMENT_SCALE, PAULI_PRODUCTS, Estimate, State, uniform_edges
+from taupovm.spin.binning import uniform_edges
+from taupovm.spin.spaces import QUBITS
+from taupovm.spin.states import Estimate, State
 
-NULL = np.eye(16)[COMPONENTS.index("C_nr")] - np.eye(16)[COMPONENTS.index("C_rn")]
+NULL = np.eye(16)[QUBITS.components.index("C_nr")] - np.eye(16)[QUBITS.components.index("C_rn")]
 ONLY_THROUGH_NULL = [[0, 0.8, 0], [-0.8, 0, 0], [0, 0, -0.8]]
 
 
@@ -21,7 +23,7 @@ def werner(bins, p):
 def random_coefficients(rng, count, rank):
     """Of random density matrices of the given rank."""
     root = rng.normal(size=(count, 4, rank)) + 1j * rng.normal(size=(count, 4, rank))
-    coefficients = np.einsum("aij,nji->na", PAULI_PRODUCTS, root @ root.conj().mT).real
+    coefficients = np.einsum("aij,nji->na", QUBITS.products, root @ root.conj().mT).real
     return coefficients / coefficients[:, :1]
 
 
@@ -32,7 +34,7 @@ class Toys:
         self.rng = np.random.default_rng(seed)
         bins, share = truth.bins, truth.y[:, 0]
         inflation = np.random.default_rng(1).uniform(1.3, 2.0, 16)
-        errors = np.sqrt(np.outer(share, MOMENT_SCALE) / events) * inflation
+        errors = np.sqrt(np.outer(share, QUBITS.duals) / events) * inflation
         root = np.diag(errors.ravel())
         root = np.hstack([root, np.kron(np.diag(weak * share), NULL[:, None])])
         root -= np.outer(truth.y.ravel(), root[::16].sum(axis=0))

@@ -11,8 +11,8 @@ from coffea.nanoevents import BaseSchema
 
 from taupovm.inputs.datasets import Metadata
 from taupovm.inputs.reader import read_batch
-from taupovm.physics.channels import Channel
-from taupovm.validation.generator import generate
+from taupovm.processes.taus.channels import Channel
+from taupovm.processes.taus.models.generator import generate
 
 PYTHIA = Path(__file__).parents[1] / "examples" / "pythia_pipi.root"
 AXES = ("px", "py", "pz")

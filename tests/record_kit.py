@@ -4,7 +4,7 @@ import ntuple_kit as kit
 import numpy as np
 import pytest
 
-from taupovm.physics.channels import Channel
+from taupovm.processes.taus.channels import Channel
 
 COUNT = 12
 HEAD_ON = {"electron": [0, 0, 5.29, 5.29], "positron": [0, 0, -5.29, 5.29]}

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import uproot
 
-from taupovm.physics.channels import Channel
-from taupovm.physics.events import Truth, Visible
-from taupovm.physics.folds import true_folds
-from taupovm.physics.frames import inverse, on_shell, to_centre_of_mass, transform
-from taupovm.physics.states import MOMENT_SCALE, uniform_edges
-from taupovm.validation.generator import Sample
+from taupovm.inputs.frames import inverse, on_shell, to_centre_of_mass, transform
+from taupovm.processes.taus.channels import Channel
+from taupovm.processes.taus.events import Truth, Visible
+from taupovm.processes.taus.folds import true_folds
+from taupovm.processes.taus.models.generator import Sample
+from taupovm.spin.binning import uniform_edges
+from taupovm.spin.spaces import QUBITS
 
 PYTHIA_TAU_MASS = 1.77682
 
@@ -56,7 +57,7 @@ def products(folds):
 def true_moments(sample, bins, currents=None, keep=slice(None)):
     """`y` from the true taus, and its errors."""
     folds = true_folds(truth_of(sample), sample.metadata["tau_mass"], currents)
-    h = (products(folds)[0] * MOMENT_SCALE)[keep]
+    h = (products(folds)[0] * QUBITS.duals)[keep]
     inside = np.digitize(folds.cos_theta[0, keep], uniform_edges(bins)[1:-1]) == np.arange(bins)[:, None]
     mean = inside @ h / len(h)
     return mean, np.sqrt((inside @ h**2 / len(h) - mean**2) / len(h))
@@ -74,7 +75,7 @@ def analysing_power(sample, model, currents=None):
     y = model.density(folds.cos_theta[0], sample.metadata["sqrt_s"], sample.metadata["tau_mass"])
     spin = (y / y[:, :1])[:, 1:]
     seen = (products(folds)[0, :, 1:] * spin).sum(axis=1)
-    expected = (spin**2 / MOMENT_SCALE[1:]).sum(axis=1).mean()
+    expected = (spin**2 / QUBITS.duals[1:]).sum(axis=1).mean()
     return seen.mean() / expected, seen.std() / np.sqrt(len(seen)) / expected
 
 

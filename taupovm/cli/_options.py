@@ -28,11 +28,11 @@ def add_plot_options(parser: argparse.ArgumentParser) -> None:
 def check_plot_options(args: argparse.Namespace, bins: int) -> None:
     """Fail before the work, not after it."""
     if args.merge is not None:
-        from taupovm.physics.states import State
+        from taupovm.spin.states import State
 
         State.unpolarised(bins).merged(args.merge)
     if args.prediction is not None:
-        from taupovm.validation.theory import parse_model
+        from taupovm.processes.taus.models.theory import parse_model
 
         parse_model(args.prediction)
 
@@ -40,7 +40,7 @@ def check_plot_options(args: argparse.Namespace, bins: int) -> None:
 def plot(result: "Result", folder: Path, args: argparse.Namespace) -> None:
     prediction = None
     if args.prediction is not None:
-        from taupovm.validation.theory import parse_model, predict
+        from taupovm.processes.taus.models.theory import parse_model, predict
 
         prediction = predict(parse_model(args.prediction), result.sqrt_s, result.edges, result.tau_mass)
     figures = result.plot(folder, prediction=prediction, merge=args.merge)

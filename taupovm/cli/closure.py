@@ -8,8 +8,8 @@ from taupovm.cli import _options
 from taupovm.errors import InputError
 
 if TYPE_CHECKING:
-    from taupovm.physics.states import State
     from taupovm.result import Result
+    from taupovm.spin.states import State
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +44,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _from_model(result: "Result", args: argparse.Namespace) -> "State":
-    from taupovm.validation.generator import true_state
-    from taupovm.validation.theory import parse_model
+    from taupovm.processes.taus.models.generator import true_state
+    from taupovm.processes.taus.models.theory import parse_model
 
     return true_state(
         parse_model(args.model),
@@ -58,13 +58,13 @@ def _from_model(result: "Result", args: argparse.Namespace) -> "State":
 
 
 def _from_ntuples(result: "Result", inputs: list[str]) -> "State":
-    from taupovm.driver.sources import Simulation
+    from taupovm.driver.groups import Simulation
     from taupovm.execution.options import Execution
     from taupovm.execution.passes import Passes
     from taupovm.inputs.datasets import load_datasets
-    from taupovm.physics.states import State
     from taupovm.processor import TomographyProcessor
-    from taupovm.unfolding.response_sums import Reweighting
+    from taupovm.spin.states import State
+    from taupovm.unfolding.requests import Reweighting
 
     update = {"role": "simulation", "true_mass": result.true_mass}
     found = load_datasets(inputs)
@@ -75,7 +75,7 @@ def _from_ntuples(result: "Result", inputs: list[str]) -> "State":
         raise InputError("--truth names only backgrounds: give ntuples of tau pairs with their true taus.")
     datasets = [replace(dataset, metadata=dataset.metadata.model_copy(update=update)) for dataset in wanted]
     with Passes(datasets, Execution()) as passes:
-        moments = Simulation(passes, TomographyProcessor(), datasets, result.bins, "truth")(Reweighting())[
-            "o"
+        moments = Simulation(passes, TomographyProcessor(), datasets, result.binning, "truth")(Reweighting())[
+            "true"
         ]
-    return State(result.edges, moments / moments[:, 0].sum())
+    return State.on(result.binning, moments / moments[:, 0].sum())

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from taupovm.processes.taus.models.dipole import fit_dipoles
     from taupovm.result import Result
-    from taupovm.validation.dipole import fit_dipoles
 
     result = Result.load(args.result)
     if args.out:

@@ -11,11 +11,11 @@ from taupovm._destinations import destination, require_free, require_room
 from taupovm.cli._options import count
 from taupovm.errors import InputError
 from taupovm.inputs.ntuple import is_ntuple, write_ntuple
-from taupovm.physics.channels import Channel
-from taupovm.physics.constants import TAU_MASS
-from taupovm.validation.detector import DETECTORS
-from taupovm.validation.generator import CHUNK_EVENTS, Generator
-from taupovm.validation.theory import MODEL_NAMES, parse_model
+from taupovm.processes.taus.channels import Channel
+from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.models.detector import DETECTORS
+from taupovm.processes.taus.models.generator import CHUNK_EVENTS, Generator
+from taupovm.processes.taus.models.theory import MODEL_NAMES, parse_model
 
 _TRIAL_EVENTS = 4096
 

@@ -15,12 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from taupovm.driver.settings import require_bins
     from taupovm.events import find_null
-    from taupovm.validation.generator import generate
-    from taupovm.validation.theory import werner
+    from taupovm.processes.taus.models.generator import generate
+    from taupovm.processes.taus.models.theory import werner
 
-    require_bins(args.bins)
     settings = {"channel": args.channel, "sqrt_s": args.sqrt_s, "flight": args.flight}
     sample = generate(args.events, model=werner(0), truth=False, **settings)
     print(f"{args.channel} at {args.sqrt_s:g} GeV in {args.bins} bins, as changes of R (1, B, C).")

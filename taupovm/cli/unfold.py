@@ -51,14 +51,12 @@ def run(args: argparse.Namespace) -> int:
     from taupovm.cli._processor import load_processor, naming_its_errors
     from taupovm.driver import unfold
     from taupovm.driver.handed import agreed_bins, as_processor
-    from taupovm.driver.settings import require_bins
     from taupovm.outputs.figure_files import RESULT_FIGURES, remove_figures, require_free_figures
     from taupovm.outputs.summary import as_text, warning_text
 
     processor = as_processor(None if args.processor is None else load_processor(args.processor))
     bins = agreed_bins(processor, args.bins)
-    require_bins(bins)
-    _options.check_plot_options(args, bins)
+    _options.check_plot_options(args, bins or 40)
     plots = destination(args.out) / "plots"
     if not args.no_plots:
         require_free_figures(plots, RESULT_FIGURES)

@@ -7,20 +7,17 @@ import numpy as np
 from scipy.special import chdtrc
 
 from taupovm._arrays import BoolArray, FloatArray
+from taupovm.driver.groups import Data, factor
 from taupovm.driver.settings import MAX_BINS, Settings
-from taupovm.driver.sources import Data, factor
-from taupovm.physics.events import NO_POLARIMETER, TRUE_KINDS
-from taupovm.physics.folds import STATUSES, UNSOLVED
-from taupovm.physics.positivity import physical_p_value
-from taupovm.physics.states import Estimate
+from taupovm.inputs.batch import UNKNOWN_KINDS
+from taupovm.spin.positivity import physical_p_value
+from taupovm.spin.states import Estimate
 from taupovm.unfolding.controls import Control, has_beam_hole, overall_p_value
 from taupovm.unfolding.null import main_components
-from taupovm.unfolding.preparation import used_events
-from taupovm.unfolding.solver import Solution
+from taupovm.unfolding.solution import Solution
 
 _POOR_FIT = 1e-4
 _FEW_EVENTS_PER_BIN = 400
-_MISSES = ("near miss", *UNSOLVED)
 _MOST_MISSES = 1e-3
 _MOST_UNREWEIGHTED = 0.5
 
@@ -38,8 +35,8 @@ def of_perfect_detector(data: Data, controls: Sequence[Control]) -> Iterator[Cau
         signs.append(f"{share:.1%} of the events have no exact solution")
     if overall_p_value(controls) < _POOR_FIT:
         signs.append(_worst(controls))
-    if has_beam_hole(data.controls):
-        signs.append("hardly any hadrons lie near a beam")
+    if has_beam_hole(data.physics.controls, data.controls):
+        signs.append("hardly any particles lie near a beam")
     if signs:
         yield Caution(
             f"The data show radiation, detector effects or background: {', and '.join(signs)}. "
@@ -52,7 +49,7 @@ def of_perfect_detector(data: Data, controls: Sequence[Control]) -> Iterator[Cau
 def of_positivity(estimate: Estimate, background_share: float) -> Iterator[Caution]:
     if (p_value := physical_p_value(estimate)) >= _POOR_FIT:
         return
-    cause = "Check that the events are of this channel, with no leptons taken for pions, and the simulation."
+    cause = "Check that the events are of this channel, with no other particles taken for its own, and the simulation."
     if background_share:
         cause = (
             f"Too much background may have been subtracted, at {background_share:.0%} of the data: check "
@@ -65,11 +62,11 @@ def of_positivity(estimate: Estimate, background_share: float) -> Iterator[Cauti
 
 
 def of_true_decays(shares: Mapping[str, float]) -> Iterator[Caution]:
-    kept = sum(shares.get(kind, 0) for kind in TRUE_KINDS[NO_POLARIMETER:])
+    kept = sum(shares.get(kind, 0) for kind in UNKNOWN_KINDS)
     if kept > _MOST_UNREWEIGHTED:
         yield Caution(
             f"{kept:.0%} of the simulation's events have no true polarimeter, so they keep its spin. Tighten "
-            "the selection, or check the mapping of the true taus and hadrons.",
+            "the selection, or check the mapping of the true particles.",
             "most of the simulation cannot be reweighted",
         )
 
@@ -83,41 +80,52 @@ def of_convergence(solution: Solution) -> Iterator[Caution]:
         )
 
 
-def of_correction(controls: Sequence[Control], estimate: Estimate, window: BoolArray) -> Iterator[Caution]:
+def of_correction(controls: Sequence[Control]) -> Iterator[Caution]:
     if overall_p_value(controls) < _POOR_FIT:
         yield Caution(
             f"The simulation does not describe the data at any state: {_worst(controls)}. "
             "The correction may be wrong. Check its radiation, acceptance and resolution, and the backgrounds.",
             "the goodness of fit is poor",
         )
-    if (lost := window & ~estimate.measured).any():
-        places = ", ".join(f"{centre:.3g}" for centre in estimate.centres[lost])
+
+
+def of_unmeasured(estimate: Estimate, window: BoolArray) -> Iterator[Caution]:
+    if len(lost := np.flatnonzero(window & ~estimate.measured)):
+        binning = estimate.binning
+        if len(binning.axes) == 1:
+            places = f"{binning.axes[0].label} = " + ", ".join(
+                f"{centre:.3g}" for centre in estimate.centres[lost]
+            )
+        else:
+            places = "; ".join(binning.describe(binning.cell(index)) for index in lost[:3]) + "; ..." * (
+                len(lost) > 3
+            )
         yield Caution(
-            f"The detector sees too little of the bins at cos(theta) = {places}. They are unmeasured, "
-            "and R is normalised over the others."
+            f"The detector sees too little of the bins at {places}. They are unmeasured, and R is normalised "
+            "over the others."
         )
 
 
-def of_statistics(estimate: Estimate, events: float, unresolved: FloatArray) -> Iterator[Caution]:
+def of_statistics(estimate: Estimate, data: Data, unresolved: FloatArray) -> Iterator[Caution]:
     if len(unresolved):
-        names = main_components(unresolved)
         yield Caution(
-            f"Beside the null, {len(unresolved)} slowly varying pattern(s) of {names} are too weakly measured "
-            "for this many events. They are held at zero, with errors that span their physical range."
+            f"Beside the null, {len(unresolved)} slowly varying pattern(s) of {main_components(unresolved)} are too "
+            "weakly measured for this many events. They are held at zero, with errors that span their physical range."
         )
-    poorest = events * estimate.y[estimate.measured, 0].min()
+    poorest = data.effective_events * estimate.y[estimate.measured, 0].min()
     if poorest < _FEW_EVENTS_PER_BIN:
         yield Caution(
             f"A bin has only {poorest:.0f} effective events, so the errors are approximate and a chi2 is too large. "
             "Fewer bins give safer ones."
         )
-    # Fitted to the largest bias of a Standard Model coefficient at 10.58 GeV; see docs/validation.md.
-    bias = 0.18 / estimate.bins**1.3
+    bias = data.physics.binning_bias(estimate.binning)
     if bias > np.nanmedian(estimate.parameter_errors[:, 1:]):
+        usual = data.physics.binning()
+        finer = usual.bins if estimate.bins < usual.bins else MAX_BINS
+        cure = f"--bins {finer}" if len(usual.axes) == 1 and usual.is_uniform else "narrower bins"
         yield Caution(
             f"With {estimate.bins} bins the state varies too much within a bin: the bias may reach {bias:.2g}, "
-            f"more than the errors. Solve with --bins {40 if estimate.bins < 40 else MAX_BINS}, and show wider bins "
-            "with --merge."
+            f"more than the errors. Solve with {cure}, and show wider bins with --merge."
         )
 
 
@@ -131,9 +139,14 @@ def of_agreement(chi2: float, dof: int) -> Iterator[Caution]:
 
 
 def of_run(settings: Settings, skipped: Sequence[dict[str, str]]) -> Iterator[str]:
-    for asked, used in zip(settings.regions, settings.aligned_regions, strict=True):
-        if not np.allclose(asked, used, atol=1e-5):
-            yield f"The region {asked[0]:g} to {asked[1]:g} was moved to the bin edges {used[0]:g} and {used[1]:g}."
+    for asked, used in zip(
+        map(settings.binning.by_axis, settings.regions), settings.aligned_regions, strict=True
+    ):
+        for name, (low, high) in asked.items():
+            if not settings.binning[name].has_edges((low, high)):
+                yield "The region {:g} to {:g} was moved to the bin edges {:g} and {:g}.".format(
+                    low, high, *used[name]
+                )
     if skipped:
         yield f"{len(skipped)} bad file(s) were skipped, the first being {skipped[0]['file']}; see `skipped`."
 
@@ -146,14 +159,12 @@ def _worst(controls: Sequence[Control]) -> str:
 
 
 def _missing_share(data: Data) -> tuple[float, float]:
-    """The share of events whose cones miss, beyond what the backgrounds explain, and its error."""
+    """The share of events with no exact solution, beyond what the backgrounds explain, and its error."""
     missing = everything = variance = 0.0
     for dataset in data.datasets:
-        flow = data.cutflow[dataset.name]
-        solved = used_events(flow)
-        weight = factor(dataset) * (data.totals(dataset)["weight"] / solved if solved else 1.0)
-        count = sum(flow[status] for status in _MISSES)
+        used, count = data.counted(dataset, used=True), data.counted(dataset, exact=False)
+        weight = factor(dataset) * (data.totals(dataset)["weight"] / used if used else 1.0)
         missing += weight * count
-        everything += weight * sum(flow[status] for status in STATUSES)
+        everything += weight * data.counted(dataset)
         variance += weight**2 * (count + (count * dataset.metadata.normalisation_uncertainty) ** 2)
     return (missing / everything, variance**0.5 / everything) if everything > 0 else (0.0, 0.0)

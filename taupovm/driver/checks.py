@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
-from taupovm.driver.sources import PassRunner, Simulation
+from taupovm.driver.groups import PassRunner, Simulation
 from taupovm.errors import InputError, UnusableEvents
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.datasets import Dataset
-from taupovm.inputs.diagnosis import diagnose
-from taupovm.inputs.mistakes import misordered_pions, repeated_candidates
+from taupovm.inputs.mistakes import repeated_candidates
 from taupovm.inputs.unfilled import require_filled
-from taupovm.physics.states import uniform_edges
 from taupovm.processor import TomographyProcessor
+from taupovm.spin.binning import Binning
 from taupovm.unfolding.controls import has_beam_hole
 
 # Relative. The state changes by about as much, which the largest samples begin to resolve.
@@ -54,33 +53,55 @@ def by_channel(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
         variations = {d.metadata.variation for d in own if d.metadata.role == "simulation"}
         if variations and None not in variations:
             raise InputError(f"the channel {channel} has variations but no nominal simulation: add one.")
-        if len({d.metadata.flight for d in own}) > 1 and any(d.metadata.role != "data" for d in own):
-            raise InputError(
-                f"in the channel {channel}, give data, simulation and backgrounds the same `flight`."
-            )
-    simulations = [d for d in datasets if d.metadata.role == "simulation"]
-    windows = {(d.metadata.true_mass, d.metadata.true_cos_theta) for d in simulations}
-    if len(windows) > 1:
-        raise InputError(
-            "the simulations ask for different states: give all the same true_mass and true_cos_theta."
-        )
+        for key in own[0].metadata.alike_in_a_channel if any(d.metadata.role != "data" for d in own) else ():
+            if len({getattr(dataset.metadata, key) for dataset in own}) > 1:
+                raise InputError(
+                    f"in the channel {channel}, give data, simulation and backgrounds the same `{key}`."
+                )
+    _require_one_question(datasets)
     return channels
 
 
-def angle_window(datasets: Sequence[Dataset], bins: int) -> BoolArray:
-    """The bins inside the simulations' `true_cos_theta`."""
-    edges = uniform_edges(bins)
-    low, high = next((d.metadata.true_cos_theta for d in datasets if d.metadata.true_cos_theta), (-1, 1))
-    nearest = [float(edges[np.abs(edges - end).argmin()]) for end in (low, high)]
-    if not np.allclose(nearest, (low, high), atol=1e-5):
+def _require_one_question(datasets: Sequence[Dataset]) -> None:
+    if len(processes := {dataset.metadata.process.name for dataset in datasets}) > 1:
         raise InputError(
-            f"true_cos_theta {[low, high]} does not lie on the edges of {bins} bins. The nearest are {nearest}."
+            f"the datasets are of different processes ({', '.join(sorted(processes))}): unfold each alone."
         )
-    return np.asarray((edges[:-1] >= nearest[0]) & (edges[1:] <= nearest[1]))
+    simulations = [d.metadata for d in datasets if d.metadata.role == "simulation"]
+    windows = [
+        metadata.process(metadata).windows | {"true_cos_theta": metadata.true_cos_theta}
+        for metadata in simulations
+    ]
+    if any(window != windows[0] for window in windows):
+        keys = " and ".join(dict.fromkeys(key for window in windows for key in window))
+        raise InputError(f"the simulations ask for different states: give all the same {keys}.")
+
+
+def angle_window(datasets: Sequence[Dataset], binning: Binning) -> BoolArray:
+    """The bins inside the simulations' `true_cos_theta`."""
+    window = next((d.metadata.true_cos_theta for d in datasets if d.metadata.true_cos_theta), None)
+    if window is None:
+        return np.ones(binning.bins, bool)
+    if not (axis := binning["cos_theta"]).has_edges(window):
+        raise InputError(
+            f"true_cos_theta {list(window)} does not lie on the edges of {axis.bins} bins. "
+            f"The nearest are {axis.edges[axis.nearest_edges(window)].tolist()}."
+        )
+    return binning.inside({"cos_theta": window})
+
+
+def declared_energies(datasets: Sequence[Dataset]) -> dict[str, Energy]:
+    return {
+        dataset.name: Energy(energy) for dataset in datasets if (energy := dataset.metadata.nominal_sqrt_s)
+    }
 
 
 def check_heads(
-    passes: PassRunner, processor: TomographyProcessor, datasets: Sequence[Dataset], trust_metadata: bool
+    passes: PassRunner,
+    processor: TomographyProcessor,
+    datasets: Sequence[Dataset],
+    binning: Binning,
+    trust_metadata: bool,
 ) -> list[str]:
     """Read the first rows of each dataset, so that a wrong branch, unit, energy or frame shows at once.
 
@@ -90,14 +111,16 @@ def check_heads(
     for dataset in datasets:
         if not passes.rows[dataset.name]:
             raise InputError(f"dataset {dataset.name!r} has no events: it is empty.")
-        with passes.head(dataset.name, _HEAD_ROWS) as events:
+        with passes.head(dataset.name, _HEAD_ROWS) as rows:
+            events = processor._as_handed_on(rows, dataset, binning)
             visible = processor.read(events, dataset.metadata).visible
-            unfilled = _unfilled_cut(Columns(events, processor.columns(events)), dataset)
-        # Backgrounds and feed-across are no tau pairs of this channel, so they need not look like any.
-        genuine = dataset.metadata.role != "background" and dataset.metadata.true_channel is None
-        causes = [unfilled, repeated_candidates(visible)]
-        if genuine:
-            causes += [diagnose(visible, processor._tau_mass(dataset.metadata)), misordered_pions(visible)]
+            causes = [
+                _unfilled_cut(Columns(events, processor.columns(events)), dataset),
+                repeated_candidates(visible),
+            ]
+        # Backgrounds and feed-across are no pairs of this channel, so they need not look like any.
+        if dataset.metadata.role != "background" and dataset.metadata.true_channel is None and len(visible):
+            causes += processor._physics(dataset.metadata).mistakes(visible)
         causes += dataset.contradictions
         doubts += overrule(
             [f"dataset {dataset.name!r}: {cause}" for cause in causes if cause], trust_metadata
@@ -118,8 +141,12 @@ def lost_events(simulation: Simulation, unevenness: float, controls: FloatArray 
     generated, reconstructed = sum(sums["generated_rows"] for sums in simulation.first.values())  # type: ignore[misc]
     if unevenness > _MOST_UNEVENNESS:
         sign = "its generated decays are not spread as any spin state spreads them"
-    elif controls is not None and reconstructed > 0.999 * generated and has_beam_hole(controls):
-        sign = "it loses no event, though its hadrons avoid the beams"
+    elif (
+        controls is not None
+        and reconstructed > 0.999 * generated
+        and has_beam_hole(simulation.physics.controls, controls)
+    ):
+        sign = "it loses no event, though its particles avoid the beams"
     else:
         return
     yield (
@@ -136,16 +163,16 @@ def overrule(doubts: Sequence[str], trust_metadata: bool) -> list[str]:
     return list(doubts)
 
 
-def mixed_energies(energies: Mapping[str, Energy], allowed: bool) -> str | None:
+def mixed_energies(energies: Mapping[str, Energy], allowed: bool) -> list[str]:
     """A warning if the named energies differ and that is allowed; an error if it is not."""
     means = [energy.mean for energy in energies.values()] or [0.0]
     varying = any(energy.varies for energy in energies.values())
     if not varying and math.isclose(min(means), max(means), rel_tol=SAME_ENERGY):
-        return None
+        return []
     listed = ", ".join(f"{name} at {energy}" for name, energy in energies.items())
     if not allowed:
         raise UnusableEvents(
             f"the datasets have different energies ({listed}), and the state depends on the energy. "
             "Unfold each energy alone, or pass --mix-energies for their average."
         )
-    return f"The state is an average over different energies: {listed}."
+    return [f"The state is an average over different energies: {listed}."]

@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 from taupovm.errors import InputError
-from taupovm.processor import DEFAULT_BINS, TomographyProcessor
+from taupovm.processor import TomographyProcessor
 
 _CHOSEN_BY_UNFOLD = {
     "state": "always starts from the unpolarised state",
@@ -12,7 +12,14 @@ _CHOSEN_BY_UNFOLD = {
 }
 
 
-def as_processor(handed: Any) -> TomographyProcessor:
+def as_processor(handed: Any, tau_mass: float | None = None) -> TomographyProcessor:
+    processor = _instance(handed)
+    if tau_mass is not None:
+        processor.tau_mass = tau_mass
+    return processor
+
+
+def _instance(handed: Any) -> TomographyProcessor:
     """An instance of our own, from an instance, a class or None."""
     handed = TomographyProcessor if handed is None else handed
     if isinstance(handed, TomographyProcessor):
@@ -29,21 +36,16 @@ def as_processor(handed: Any) -> TomographyProcessor:
 
 
 def refuse_unused(processor: TomographyProcessor) -> None:
-    if getattr(processor.process, "__func__", None) is not TomographyProcessor.process:
-        raise InputError(
-            f"{type(processor).__name__} overrides `process`, which `unfold` does not call. To cut events, "
-            'return a flag from `columns`, and name it as the "selection" in `defaults` or the metadata.'
-        )
     for name, reason in _CHOSEN_BY_UNFOLD.items():
-        if name in processor._given:
+        if getattr(processor, f"_{name}") is not None:
             raise InputError(
                 f"`unfold` {reason}, so leave `{name}` out of the processor. It is for a Runner of your own."
             )
 
 
-def agreed_bins(processor: TomographyProcessor, bins: int | None) -> int:
-    if "bins" not in processor._given:
-        return DEFAULT_BINS if bins is None else bins
+def agreed_bins(processor: TomographyProcessor, bins: int | None) -> int | None:
+    if processor._bins is None:
+        return bins
     if bins not in (None, processor._bins):
         raise InputError(
             f"the processor was made with bins={processor._bins}, but the run asks for {bins}. "

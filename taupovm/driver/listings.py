@@ -3,9 +3,8 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 
+from taupovm.inputs.batch import UNKNOWN_KINDS, kinds_of
 from taupovm.inputs.datasets import Dataset
-from taupovm.physics.channels import CHANNELS
-from taupovm.physics.events import TRUE_KINDS
 
 
 def share_out_decays(
@@ -31,9 +30,11 @@ def _limited(
         return dataset
     twins = [other for other in others if not set(origins[dataset.name]).isdisjoint(origins[other.name])]
     if min([dataset, *others], key=_rank) is dataset or _decay(dataset) == dataset.metadata.channel:
-        kinds = set(TRUE_KINDS) - {_decay(other) for other in others}
+        kinds = set(kinds_of(dataset.metadata.process(dataset.metadata))) - {
+            _decay(other) for other in others
+        }
     elif min([dataset, *twins], key=_rank) is dataset:
-        kinds = set(TRUE_KINDS) - set(CHANNELS) | {_decay(dataset)}
+        kinds = {*UNKNOWN_KINDS, _decay(dataset)}
     else:
         kinds = {_decay(dataset)}
     # Its twins' names for the true hadrons let it recognise the rows that are theirs.

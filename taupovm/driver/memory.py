@@ -1,16 +1,23 @@
-"""Passes over events that are already in memory."""
+"""Passes over events that are already in memory, or that are made in this process."""
 
-from collections.abc import Iterator, Mapping, Sequence, Sized
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
-from taupovm._arrays import FloatArray
+import awkward as ak
+from coffea.nanoevents.methods import base
+from coffea.processor import accumulate
+
 from taupovm.errors import InputError
-from taupovm.execution.worker import add_histograms
+from taupovm.execution.cache import FoldCache
+from taupovm.execution.options import DEFAULT_MEMORY_BUDGET
+from taupovm.execution.output import as_arrays
 from taupovm.inputs.columns import as_table, is_column, is_table
 from taupovm.inputs.datasets import Dataset, Metadata
+from taupovm.preparation import Arrays, most_rows
 from taupovm.processor import TomographyProcessor
-from taupovm.unfolding.preparation import Arrays
 
 
 def in_memory(inputs: Any) -> dict[str, Mapping[str, Any]] | None:
@@ -30,58 +37,139 @@ def in_memory(inputs: Any) -> dict[str, Mapping[str, Any]] | None:
     return None
 
 
-class MemoryPasses:
-    """Like `execution.passes.Passes`, with each dataset as one chunk."""
+@dataclass(frozen=True)
+class _Memo:
+    cache: FoldCache
+    chunk: tuple[str, int]
 
-    def __init__(self, entries: Mapping[str, Mapping[str, Any]], defaults: Mapping[str, Any]) -> None:
-        for name, entry in entries.items():
-            for key in entry.keys() - {"events", "metadata"}:
-                raise InputError(f"dataset {name!r}: unknown key {key!r}. Give 'events' and 'metadata'.")
-        self.datasets = [
-            Dataset(name, (), Metadata.parse(entry.get("metadata", {}), defaults))
-            for name, entry in entries.items()
-        ]
-        self._events = {name: _table(entry["events"]) for name, entry in entries.items()}
-        self._prepared: dict[str, list[Arrays]] = {}
+    def get(self, slot: int) -> Arrays | None:
+        return self.cache.get((self.chunk, slot))
+
+    def put(self, slot: int, arrays: Arrays) -> Arrays:
+        return self.cache.put((self.chunk, slot), arrays)
+
+
+class LocalPasses:
+    """Like the passes over files, for chunks that functions give. Each is called when its folds are not cached."""
+
+    def __init__(
+        self,
+        datasets: Sequence[Dataset],
+        chunks: Mapping[str, Sequence[Callable[[], Any]]],
+        rows: Mapping[str, int],
+        memory_budget: float = DEFAULT_MEMORY_BUDGET,
+        cache_dir: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.datasets, self.rows, self._chunks = list(datasets), dict(rows), chunks
         self.skipped: list[dict[str, str]] = []
-        self.rows = {name: _rows(name, events) for name, events in self._events.items()}
+        self._cache = FoldCache(memory_budget, None if cache_dir is None else os.fspath(cache_dir))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cache.close()
+
+    def resume_from(self, directory: str | os.PathLike[str], settings: Mapping[str, Any]) -> None:
+        """Nothing tells that events in memory are those of an earlier run, so no pass is stored."""
+
+    def finish(self) -> None:
+        pass
 
     @contextmanager
     def head(self, dataset: str, rows: int) -> Iterator[Any]:
-        events = self._events[dataset]
-        yield (
-            _Table({k: v[:rows] for k, v in events.items()}) if isinstance(events, Mapping) else events[:rows]
+        yield _rows_of(self._chunks[dataset][0](), slice(rows))
+
+    def collect(self, processor: TomographyProcessor, names: Sequence[str], label: str) -> dict[str, Any]:
+        chosen = [dataset for dataset in self.datasets if dataset.name in names]
+        visits = (
+            self._visit(processor, d, number) for d in chosen for number in range(len(self._chunks[d.name]))
+        )
+        output: dict[str, Any] = accumulate(visits, {})
+        return processor.postprocess(output) or output
+
+    def run(self, processor: TomographyProcessor, names: Sequence[str], label: str) -> dict[str, Arrays]:
+        return as_arrays(self.collect(processor, names, label), names)
+
+    def _visit(self, processor: TomographyProcessor, dataset: Dataset, number: int) -> dict[str, Any]:
+        memo = _Memo(self._cache, (dataset.name, number))
+        is_cached = not processor._needs_events and memo.get(0) is not None
+        return processor._visit_chunk(
+            None if is_cached else self._chunks[dataset.name][number](), dataset, memo
         )
 
-    def run(
-        self, processor: TomographyProcessor, names: Sequence[str], label: str
-    ) -> dict[str, dict[str, FloatArray]]:
-        sums: dict[str, dict[str, FloatArray]] = {name: {} for name in names}
-        for dataset in (dataset for dataset in self.datasets if dataset.name in names):
-            if dataset.name not in self._prepared:
-                chunks = self._chunks(dataset.name)
-                self._prepared[dataset.name] = [processor.prepare(chunk, dataset) for chunk in chunks]
-            for prepared in self._prepared[dataset.name]:
-                add_histograms(sums[dataset.name], processor.evaluate(prepared, dataset))
-        return sums
 
-    def _chunks(self, dataset: str) -> Iterator[Any]:
-        yield self._events[dataset]
+class MemoryPasses(LocalPasses):
+    """Over the user's arrays."""
+
+    def __init__(
+        self,
+        entries: Mapping[str, Mapping[str, Any]],
+        processor: TomographyProcessor,
+        defaults: Mapping[str, Any] | None = None,
+        **cache: Any,
+    ) -> None:
+        datasets, chunks, rows = [], {}, {}
+        for name, entry in entries.items():
+            for key in entry.keys() - {"events", "metadata"}:
+                raise InputError(f"dataset {name!r}: unknown key {key!r}. Give 'events' and 'metadata'.")
+            metadata = Metadata.parse(
+                entry.get("metadata", {}), processor.defaults if defaults is None else defaults
+            )
+            events = as_events(entry["events"])
+            rows[name], size = _count_rows(name, events), most_rows(processor._physics(metadata))
+            datasets.append(Dataset(name, (), metadata))
+            chunks[name] = [
+                _Slice(events, start, start + size, datasets[-1], processor._overrides("process"))
+                for start in range(0, max(rows[name], 1), size)
+            ]
+        super().__init__(datasets, chunks, rows, **cache)
+
+
+@dataclass(frozen=True)
+class _Slice:
+    events: Any
+    start: int
+    stop: int
+    dataset: Dataset
+    as_nanoevents: bool
+    """An overriding `process` expects what coffea would hand it."""
+
+    def __call__(self) -> Any:
+        events = _rows_of(self.events, slice(self.start, self.stop))
+        metadata = {**self.dataset.metadata.passed_on, "dataset": self.dataset.name, "entrystart": self.start}
+        if isinstance(events, _Table) and not self.as_nanoevents:
+            events.metadata = metadata
+            return events
+        named = ak.with_name(ak.Array(dict(events) if isinstance(events, _Table) else events), "NanoEvents")
+        behavior = {**(named.behavior or {}), **base.behavior}
+        return ak.with_parameter(named, "metadata", metadata, behavior=behavior)
 
 
 class _Table(dict[str, Any]):
+    """Columns by name, with what a processor may ask of a chunk of coffea's."""
+
+    metadata: Mapping[str, Any] = {}
+
     @property
     def fields(self) -> list[str]:
-        """As on a chunk of coffea's, for a processor's `columns`."""
         return list(self)
 
 
-def _table(events: Any) -> Any:
+def as_events(events: Any) -> Any:
     table = as_table(events)
     return _Table(table) if isinstance(table, Mapping) else table
 
 
-def _rows(name: str, events: Any) -> int:
+def _rows_of(events: Any, rows: slice) -> Any:
+    return (
+        _Table({name: column[rows] for name, column in events.items()})
+        if isinstance(events, Mapping)
+        else events[rows]
+    )
+
+
+def _count_rows(name: str, events: Any) -> int:
     if not isinstance(events, Mapping):
         return len(events)
     lengths = {key: len(column) if isinstance(column, Sized) else 1 for key, column in events.items()}

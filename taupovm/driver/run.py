@@ -7,24 +7,32 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from taupovm._destinations import destination
 from taupovm.driver import cautions
-from taupovm.driver.channel import combined, unfold_channel
-from taupovm.driver.checks import Energy, angle_window, by_channel, check_heads, mixed_energies, overrule
+from taupovm.driver.channel import Outcome, combined, energies, unfold_channel, user_histograms
+from taupovm.driver.checks import (
+    angle_window,
+    by_channel,
+    check_heads,
+    declared_energies,
+    mixed_energies,
+    overrule,
+)
+from taupovm.driver.groups import PassRunner
 from taupovm.driver.handed import agreed_bins, as_processor, refuse_unused
-from taupovm.driver.listings import share_out_decays
-from taupovm.driver.memory import MemoryPasses, in_memory
+from taupovm.driver.opening import laid_over, open_inputs
 from taupovm.driver.repeats import find_repeats
-from taupovm.driver.settings import Settings
-from taupovm.errors import InputError, UnusableEvents
+from taupovm.driver.settings import Estimator, Settings, chosen_binning, chosen_regions
+from taupovm.errors import UnusableEvents
 from taupovm.execution.lock import sole_use
 from taupovm.execution.options import Execution
-from taupovm.execution.passes import Passes
-from taupovm.inputs.datasets import Dataset, Metadata, load_datasets
+from taupovm.inputs.datasets import Dataset
 from taupovm.outputs.files import require_replaceable
-from taupovm.processor import TomographyProcessor
 from taupovm.result import Result
-from taupovm.unfolding.solver import Estimator, Solver
+from taupovm.spin.binning import Range, Region
+from taupovm.unfolding.fixed_point import Solver
 
 _CHECKPOINT = "checkpoint"
 
@@ -33,13 +41,18 @@ def unfold(
     inputs: Any,
     *,
     out: str | os.PathLike[str] | None = None,
+    process: Any = None,
+    channel: str | None = None,
     sqrt_s: float | None = None,
     tau_mass: float | None = None,
     metadata: Mapping[str, Any] | None = None,
     bins: int | None = None,
-    regions: Sequence[tuple[float, float]] = (),
+    edges: ArrayLike | Mapping[str, Any] | None = None,
+    mass_edges: ArrayLike | None = None,
+    regions: Sequence[Region] = (),
+    mass_regions: Sequence[Range] = (),
     solver: Solver = "newton",
-    estimator: Estimator = "moments",
+    estimator: Estimator | None = None,
     max_passes: int | None = None,
     mix_energies: bool = False,
     trust_metadata: bool = False,
@@ -48,108 +61,95 @@ def unfold(
     execution: Execution | None = None,
     progress: bool = False,
 ) -> Result:
-    """Measure the spin state in bins of cos(theta).
+    """Measure the spin state. Read `converged` and `warnings` of the result. Bad input raises `InputError`.
 
     inputs: a datasets.json, ROOT files or patterns, or a coffea fileset. Or events in memory: an awkward
         record array, a dict of columns, or `{name: {"events": ..., "metadata": {...}}}`.
     out: a folder for result.json and result.root, and for the checkpoint from which a rerun resumes.
-    sqrt_s, metadata: apply where a dataset does not say. `tau_mass` overrides the datasets' own.
-    bins: equal bins of cos(theta); by default the processor's, or 40.
-    regions: ranges of cos(theta) for entanglement bounds, beside those of each bin.
+    process: the name of a process, or a subclass of `Process`, for datasets that give none; `taus` by default.
+    channel: the decays, such as `pi-rho`, for datasets that give none.
+    sqrt_s: the energy in GeV, for datasets that give none.
+    tau_mass: in GeV, in place of the datasets' own.
+    metadata: any further keys, for datasets that leave them out.
+    bins: equal bins of cos(theta); by default the processor's, or the process's own bins.
+    edges: of cos(theta), in place of `bins`. With several axes, also a mapping from their names to edges.
+    mass_edges: of the pair's mass in GeV, for a process with bins in it.
+    regions: ranges of cos(theta) to average the state over, with bounds on its entanglement. With several
+        axes, also mappings from their names to ranges.
+    mass_regions: the same for ranges of the pair's mass, at all angles. 0 and infinity are the ends.
+    solver: `newton`, or `plain` for the paper's iteration.
+    estimator: without a simulation, the fixed point's `moments` or `score`, or `linear`; by default the
+        process's choice.
+    max_passes: after which the fixed point gives up; by default 30, or 2000 for `plain`.
     mix_energies: allow datasets of different energies, and measure their average state.
-    trust_metadata: only warn where the events seem to contradict the declared units, energy or frame.
+    trust_metadata: only warn of the mistakes that the events seem to show.
     bounds_anyway: give the bounds even if the result fails its own checks.
     processor: a `TomographyProcessor`, or a subclass to make one of.
-
-    Read `converged` and `warnings` of the result. Bad input raises `InputError`.
+    execution: where the passes run; by default in this process.
+    progress: show a progress bar on a terminal.
     """
-    out = None if out is None else destination(out)
-    processor = as_processor(processor)
-    refuse_unused(processor)
-    bins = agreed_bins(processor, bins)
-    settings = Settings(bins, solver, estimator, max_passes, tuple(regions), mix_energies, bounds_anyway)
-    if tau_mass is not None:
-        processor.tau_mass = tau_mass
-    defaults = {**processor.defaults, **(metadata or {})}
-    if metadata and {"sqrt_s", "beams"} & metadata.keys():
-        defaults |= {key: metadata.get(key) for key in ("sqrt_s", "beams")}
+    own = as_processor(processor, tau_mass)
+    refuse_unused(own)
+    defaults = laid_over(own.defaults, metadata, process=process, channel=channel)
+    datasets, passes = open_inputs(inputs, own, defaults, sqrt_s, execution, progress)
+    channels, physics = by_channel(datasets), own._physics(datasets[0].metadata)
+    settings = Settings(
+        binning=chosen_binning(physics, agreed_bins(own, bins), edges, mass_edges),
+        solver=solver,
+        estimator=estimator,
+        max_passes=max_passes,
+        regions=chosen_regions(physics, regions, mass_regions),
+        bounds_anyway=bounds_anyway,
+    )
+    angle_window(datasets, settings.binning)
+    mixed_energies(declared_energies(datasets), mix_energies)
 
+    folder = None if out is None else Path(destination(out))
     with ExitStack() as resources:
-        passes: MemoryPasses | Passes
-        if (entries := in_memory(inputs)) is not None:
-            if execution is not None and execution.executor != "iterative":
-                raise InputError("events in memory are unfolded in this process: drop `execution`.")
-            passes = MemoryPasses(entries, defaults | ({} if sqrt_s is None else {"sqrt_s": sqrt_s}))
-            origins = {name: [id(entry["events"])] for name, entry in entries.items()}
-            datasets = passes.datasets = share_out_decays(passes.datasets, origins)
-        else:
-            execution = execution or Execution()
-            datasets = load_datasets(
-                inputs,
-                sqrt_s=sqrt_s,
-                defaults=defaults,
-                tree=processor.tree,
-                keep_bad_files=execution.skip_bad_files,
-            )
-            datasets = share_out_decays(datasets, {dataset.name: dataset.files for dataset in datasets})
-            passes = Passes(datasets, execution, progress)
-        channels = by_channel(datasets)
-        declared = _check(datasets, processor, settings, out)
-        if out is not None:
-            resources.enter_context(sole_use(Path(out), Path(out) / _CHECKPOINT))
-        if isinstance(passes, Passes):
-            resources.enter_context(passes)
-        doubts = check_heads(passes, processor, datasets, trust_metadata)
-        if isinstance(passes, Passes) and out is not None:
-            passes.resume_from(Path(out) / _CHECKPOINT, _identity(settings))
-
+        if folder is not None:
+            require_replaceable(folder)
+            resources.enter_context(sole_use(folder, folder / _CHECKPOINT))
+        resources.enter_context(passes)
+        warnings = check_heads(passes, own, datasets, settings.binning, trust_metadata)
+        if folder is not None:
+            passes.resume_from(folder / _CHECKPOINT, settings.identity)
         try:
-            outcomes = [unfold_channel(passes, processor, own, settings) for own in channels.values()]
-            found = {name: energy for outcome in outcomes for name, energy in outcome.energies.items()}
-            mixed = mixed_energies(declared | found, mix_energies)
-            hashes = {name: own for outcome in outcomes for name, own in outcome.fingerprints.items()}
-            repeats = list(find_repeats(datasets, hashes))
-            doubts += overrule([text for text, serious in repeats if serious], trust_metadata)
-            doubts += overrule([doubt for outcome in outcomes for doubt in outcome.doubts], trust_metadata)
-            doubts += [text for text, serious in repeats if not serious]
+            outcomes = [unfold_channel(passes, own, listed, settings) for listed in channels.values()]
+            warnings += _overruled_doubts(datasets, outcomes, trust_metadata)
+            result = _final_result(passes, datasets, outcomes, settings, warnings, mix_energies)
         except UnusableEvents:
-            # The cure is another setting, which this run's checkpoint would refuse.
-            if isinstance(passes, Passes):
-                passes.finish()
+            passes.finish()  # The cure is another setting, which this run's checkpoint would refuse.
             raise
-        result = outcomes[0].result if len(outcomes) == 1 else combined(outcomes, settings)
-        warnings = (
-            *doubts,
-            *result.warnings,
-            *filter(None, [mixed]),
-            *cautions.of_run(settings, passes.skipped),
-        )
-        result = replace(result, warnings=warnings, skipped=tuple(passes.skipped))
-        if out is not None:
-            result.save(out)
-        if isinstance(passes, Passes):
-            passes.finish()
+        if folder is not None:
+            result.save(folder)
+        passes.finish()
     return result
 
 
-def _check(
+def _overruled_doubts(
+    datasets: Sequence[Dataset], outcomes: Sequence[Outcome], trust_metadata: bool
+) -> list[str]:
+    """The mistakes that only show once all events are read."""
+    hashes = {name: own for outcome in outcomes for name, own in outcome.fingerprints.items()}
+    repeats = list(find_repeats(datasets, hashes))
+    doubts = [
+        *(text for text, serious in repeats if serious),
+        *(d for outcome in outcomes for d in outcome.doubts),
+    ]
+    return [*overrule(doubts, trust_metadata), *(text for text, serious in repeats if not serious)]
+
+
+def _final_result(
+    passes: PassRunner,
     datasets: Sequence[Dataset],
-    processor: TomographyProcessor,
+    outcomes: Sequence[Outcome],
     settings: Settings,
-    out: str | os.PathLike[str] | None,
-) -> dict[str, Energy]:
-    """What needs no event. Returns the energies that the datasets declare."""
-    if processor.tau_mass is not None:
-        for dataset in datasets:
-            Metadata.parse({"tau_mass": processor.tau_mass, "sqrt_s": dataset.metadata.nominal_sqrt_s or "E"})
-    angle_window(datasets, settings.bins)
-    declared = {d.name: Energy(energy) for d in datasets if (energy := d.metadata.nominal_sqrt_s)}
-    mixed_energies(declared, settings.mix_energies)
-    if out is not None:
-        require_replaceable(out)
-    return declared
-
-
-def _identity(settings: Settings) -> dict[str, Any]:
-    """The settings that make it another run. The processor is judged by its numbers instead."""
-    return {"bins": settings.bins, "solver": settings.solver, "estimator": settings.estimator}
+    doubts: Sequence[str],
+    mix_energies: bool,
+) -> Result:
+    found = {name: energy for outcome in outcomes for name, energy in energies(outcome.data).items()}
+    mixed = mixed_energies(declared_energies(datasets) | found, mix_energies)
+    result = outcomes[0].result if len(outcomes) == 1 else combined(outcomes, settings)
+    warnings = (*doubts, *result.warnings, *mixed, *cautions.of_run(settings, passes.skipped))
+    histograms = user_histograms(outcomes, result)
+    return replace(result, warnings=warnings, skipped=tuple(passes.skipped), histograms=histograms)

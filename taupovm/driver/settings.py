@@ -1,65 +1,120 @@
 """The checked settings of an unfolding."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from taupovm.errors import InputError, suggest
-from taupovm.physics.states import uniform_edges
-from taupovm.unfolding.solver import Estimator, Solver
+from taupovm.processes.protocol import Process
+from taupovm.spin.binning import Binning, Range, Region
+from taupovm.unfolding.fixed_point import Solver
+
+Estimator = Literal["moments", "score", "linear"]
 
 MAX_BINS = 100
+# A dense matrix of this many numbers squared takes 47 MB, and a run holds some twenty.
+MAX_STATE_SIZE = 2430
 DEFAULT_MAX_PASSES = {"newton": 30, "plain": 2000}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    bins: int
-    solver: Solver
-    estimator: Estimator
-    max_passes: int | None
-    regions: Sequence[tuple[float, float]]
-    mix_energies: bool
+    binning: Binning
+    solver: Solver = "newton"
+    estimator: Estimator | None = None
+    max_passes: int | None = None
+    regions: Sequence[Region] = ()
     bounds_anyway: bool = False
 
     def __post_init__(self) -> None:
-        require_bins(self.bins)
-        for name, value, known in ("solver", self.solver, Solver), ("estimator", self.estimator, Estimator):
+        choices = ("solver", self.solver, Solver), ("estimator", self.estimator or "moments", Estimator)
+        for name, value, known in choices:
             if value not in get_args(known):
                 raise InputError(f"unknown {name} {value!r}. {suggest(str(value), get_args(known))}")
         if self.max_passes is not None and not (
             isinstance(self.max_passes, Integral) and self.max_passes > 0
         ):
             raise InputError(f"max_passes must be a whole number of at least 1, not {self.max_passes!r}.")
+        if (self.solver, self.estimator) == ("plain", "linear"):
+            raise InputError(
+                "the linear estimator needs no iteration: leave out the solver or the estimator."
+            )
         for region in self.regions:
-            if np.shape(region) != (2,) or not -1 <= region[0] < region[1] <= 1:
-                raise InputError(
-                    f"a region is two values of cos(theta) with -1 <= low < high <= 1, not {region!r}."
-                )
+            for name, ends in self.binning.by_axis(region).items():
+                self._check_range(name, ends)
+
+    def _check_range(self, name: str, ends: Any) -> None:
+        axis = self.binning[name]
+        low, high = axis.ends if axis.per_unit else (0, np.inf)
+        if np.shape(ends) != (2,) or not low <= ends[0] < ends[1] <= high:
+            raise InputError(
+                f"a region is two values of {axis.label} with {low:g} <= low < high <= {high:g}, not {ends!r}."
+            )
 
     @property
     def pass_limit(self) -> int:
         return self.max_passes or DEFAULT_MAX_PASSES[self.solver]
 
     @property
-    def aligned_regions(self) -> list[tuple[float, float]]:
-        """Each region with its ends moved to the nearest bin edges; at least one bin wide."""
-        edges, aligned = uniform_edges(self.bins), []
-        for region in self.regions:
-            first, last = (int(np.abs(edges - end).argmin()) for end in region)
-            if first == last:
-                first = min(math.floor((sum(region) / 2 + 1) / 2 * self.bins), self.bins - 1)
-                last = first + 1
-            aligned.append((float(edges[first]), float(edges[last])))
-        return aligned
+    def aligned_regions(self) -> list[dict[str, Range]]:
+        """Each region with its ends moved to the nearest bin edges."""
+        chosen = map(self.binning.by_axis, self.regions)
+        return [
+            {name: self.binning[name].aligned(ends) for name, ends in region.items()} for region in chosen
+        ]
+
+    def estimator_for(self, process: Process) -> str:
+        """Without a simulation. Asking for the paper's iteration asks for its fixed point."""
+        return self.estimator or ("moments" if self.solver == "plain" else process.estimator)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What makes it another run. The processor is judged by its numbers instead."""
+        binning = self.binning
+        is_plain = len(binning.axes) == 1 and binning.is_uniform
+        bins = binning.bins if is_plain else {axis.name: axis.edges.tolist() for axis in binning.axes}
+        return {"bins": bins, "solver": self.solver, "estimator": self.estimator or "moments"}
 
 
-def require_bins(bins: int) -> None:
-    if not (isinstance(bins, Integral) and 1 <= bins <= MAX_BINS):
+def chosen_binning(process: Process, bins: Any = None, edges: Any = None, mass_edges: Any = None) -> Binning:
+    """The process's bins, with the user's along some axes."""
+    default = process.binning()
+    chosen: dict[str, Any] = {} if edges is None else default.by_axis(edges)
+    if bins is not None:
+        if not (isinstance(bins, Integral) and 1 <= bins <= MAX_BINS):
+            raise InputError(
+                f"cannot use {bins!r} bins: the limit is 1 to {MAX_BINS}. Unequal bins are given as edges."
+            )
+        if default.axes[-1].name in chosen:
+            raise InputError("give either the number of bins or their edges, not both.")
+        chosen[default.axes[-1].name] = bins
+    if mass_edges is not None:
+        chosen[_mass_axis(default, process)] = mass_edges
+    binning = default.cut(chosen)
+    most = min(MAX_BINS, MAX_STATE_SIZE // process.space.size)
+    if binning.bins > most:
         raise InputError(
-            f"cannot use {bins!r} bins: the limit is 1 to {MAX_BINS}, as the covariance has (16 bins)^2 entries."
+            f"cannot use {binning.bins} bins: the limit is 1 to {most}, as the covariance has "
+            f"({process.space.size} x bins)^2 entries."
         )
+    return binning
+
+
+def chosen_regions(
+    process: Process, regions: Sequence[Region], mass_regions: Sequence[Range]
+) -> list[Region]:
+    masses: list[Mapping[str, Range]] = [
+        {_mass_axis(process.binning(), process): ends} for ends in mass_regions
+    ]
+    return [*regions, *masses]
+
+
+def _mass_axis(binning: Binning, process: Process) -> str:
+    if all(axis.name != "mass" for axis in binning.axes):
+        raise InputError(
+            f"the process {process.name} has no bins in pair mass: leave out its edges and regions."
+        )
+    return "mass"

@@ -14,6 +14,7 @@ from taupovm.errors import ExecutionError, InputError
 from taupovm.execution.checkpoint import Checkpoint, Sums
 from taupovm.execution.executors import Executor, InProcessExecutor, ProcessesExecutor
 from taupovm.execution.options import Execution
+from taupovm.execution.output import as_arrays
 from taupovm.execution.placement import plan
 from taupovm.execution.process import usable_cores
 from taupovm.execution.progress import Display, note
@@ -122,6 +123,9 @@ class Passes:
         return sums
 
     def _compute(self, processor: Processor, names: Sequence[str], label: str) -> Sums:
+        return as_arrays(self.collect(processor, names, label), names)
+
+    def collect(self, processor: Processor, names: Sequence[str], label: str) -> Any:
         executor = self._start()
         request = self._request(processor, names)
         while True:
@@ -140,7 +144,7 @@ class Passes:
             cure = "Events that do not fit are read again in each pass; --cache-dir names another place."
             self._say_once("cache", f"warning: cannot cache in {problem}. {cure}")
         self._counted.update(names)
-        return {name: report.get("sums", {}).get(name, {}) for name in names}
+        return report.get("sums", {})
 
     def _request(self, processor: Processor, names: Sequence[str]) -> Request:
         execution = self._execution

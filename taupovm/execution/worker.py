@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from coffea.processor import accumulate
 
 from taupovm._version import __version__
 from taupovm.errors import ExecutionError, InputError, TaupovmError
@@ -137,21 +138,34 @@ class Batch:
                 try:
                     if chunk.source is not checked:
                         require_unchanged(checked := chunk.source)
-                    if (prepared := cache.get(chunk)) is None:
+                    memo = _Memo(cache, chunk)
+                    if not processor._needs_events and memo.get(0) is not None:
+                        out = processor._visit_chunk(None, dataset, memo)
+                    else:
                         with reader.events(chunk) as events:
-                            prepared = cache.put(chunk, _as_arrays(processor.prepare(events, dataset)))
-                        del events
+                            out = processor._visit_chunk(events, dataset, memo)
                 except BadFile as error:
                     if chunk.dataset not in request.skippable:
                         raise
                     bad[chunk.dataset, chunk.source.path] = {str(error)}
                     continue
-                add_histograms(sums.setdefault(chunk.dataset, {}), processor.evaluate(prepared, dataset))
-                del prepared
+                sums = accumulate([sums, out])
                 if host.advance is not None:
                     host.advance(chunk.rows)
         problems = {cache.problem} if cache.problem else set()
         return {"sums": sums, "holders": {self.number: host.name}, "bad": bad, "cache_problems": problems}
+
+
+@dataclass
+class _Memo:
+    cache: Any
+    chunk: Any
+
+    def get(self, slot):
+        return self.cache.get((self.chunk, slot))
+
+    def put(self, slot, arrays):
+        return self.cache.put((self.chunk, slot), arrays)
 
 
 def version_mismatch(where: str, theirs: str, ours: str) -> str:

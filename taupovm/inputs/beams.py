@@ -7,11 +7,11 @@ import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
+from taupovm.inputs import frames
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.incoming import nominal_beams, recorded_beams, refuse_other_beams
 from taupovm.inputs.metadata import FourVector, Metadata
 from taupovm.inputs.momenta import GEV_PER_UNIT
-from taupovm.physics import frames
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.inputs.records import read_records
 from taupovm.inputs.tau_decays import TAU, tau_pair
-from taupovm.physics.channels import Channel
+from taupovm.processes.taus.channels import Channel
 
 _ELECTRON = 11
 _PARTS = ("px", "py", "pz", "E")

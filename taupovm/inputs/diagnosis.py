@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
-from taupovm.physics._geometry import intersect_cones
-from taupovm.physics.events import Visible
-from taupovm.physics.folds import SOLVED, four_momenta, side_totals
-from taupovm.physics.frames import to_rest_frame, transform
+from taupovm.inputs.frames import to_rest_frame, transform
+from taupovm.processes.cones import NEAR_MISS, intersect_cones
+from taupovm.processes.taus.events import Visible
+from taupovm.processes.taus.folds import four_momenta, side_totals
 
 _MOST_EVENTS = 4000
 # Momenta in units of the beam energy are near 0.4; a wrong unit moves them a thousandfold.
@@ -42,7 +42,7 @@ class Kinematics:
 
     def solved(self, energy_factor: float = 1.0) -> BoolArray:
         _, status = intersect_cones(self.plus, self.minus, self.sqrt_s * energy_factor, self.tau_mass)
-        return np.asarray(status < len(SOLVED))
+        return np.asarray(status <= NEAR_MISS)
 
     def transformed(self, matrix: FloatArray) -> "Kinematics":
         plus, minus = (np.ascontiguousarray(transform(matrix, side)) for side in (self.plus, self.minus))

@@ -15,7 +15,7 @@ from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.reader import read_batch
 from taupovm.inputs.rootfile import find_tree, open_file, tree_in, tree_names
 from taupovm.inputs.weights import weight_branch
-from taupovm.physics.constants import TAU_MASS
+from taupovm.processes.taus.constants import TAU_MASS
 
 _ROWS = 4000
 _FEWEST_TO_GUESS_FROM = 200

@@ -5,9 +5,9 @@ import numpy as np
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns, MissingBranchError
+from taupovm.inputs.frames import mass_squared, on_shell
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.picking import leading_particles
-from taupovm.physics.frames import mass_squared, on_shell
 
 _ELECTRON = 11
 # Beams open a record, though an entry or two for the whole collision may come before them.

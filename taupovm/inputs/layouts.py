@@ -11,7 +11,7 @@ from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.momenta import SPELLINGS, components
 from taupovm.inputs.standards import SOFTEST_PHOTON, delphes_collections, edm4hep_collections
-from taupovm.physics.channels import CHANNELS, Channel
+from taupovm.processes.taus.channels import CHANNELS, Channel
 
 TO_FILL_IN = "FILL_IN"
 # Electrons, muons, kaons and protons.

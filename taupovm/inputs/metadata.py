@@ -4,15 +4,15 @@ import math
 import numbers
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from taupovm.errors import InputError, suggest
 from taupovm.inputs import expressions
-from taupovm.physics.channels import CHANNELS, Channel
-from taupovm.physics.constants import TAU_MASS
+from taupovm.processes.taus.channels import CHANNELS, Channel
+from taupovm.processes.taus.constants import TAU_MASS
 
 _RUNNER_KEYS = {"dataset", "filename", "treename", "entrystart", "entrystop", "fileuuid"}
 # Keys that say the same thing in two ways, so that setting one overrides a default for the other.
@@ -229,6 +229,9 @@ class Metadata(_Section):
     event_number: tuple[Text, ...] = ()
     notes: Any = None
 
+    alike_in_a_channel: ClassVar[tuple[str, ...]] = ("flight",)
+    """The keys that change the folds, and so must agree between data, simulation and backgrounds."""
+
     _supplied_kinds: tuple[str, ...] | None = None
     """Set by the driver where other simulations supply some of the true decays."""
 
@@ -244,6 +247,17 @@ class Metadata(_Section):
             return cls.model_validate(_overlay(own, defaults))
         except pydantic.ValidationError as error:
             raise InputError(" ".join(map(_sentence, error.errors()))) from None
+
+    @property
+    def process(self) -> Any:
+        from taupovm.processes import process_named
+
+        return process_named("taus")
+
+    @property
+    def passed_on(self) -> dict[str, Any]:
+        """What `events.metadata` holds beside coffea's own keys."""
+        return {}
 
     @property
     def nominal_sqrt_s(self) -> float | None:

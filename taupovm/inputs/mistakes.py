@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from taupovm._arrays import FloatArray
-from taupovm.physics.currents import cleo
-from taupovm.physics.events import Visible
-from taupovm.physics.folds import four_momenta
-from taupovm.physics.frames import mass_squared
+from taupovm.inputs.frames import mass_squared
+from taupovm.processes.taus.currents import cleo
+from taupovm.processes.taus.events import Visible
+from taupovm.processes.taus.folds import four_momenta
 
 _MOST_REPEATS = 0.01
 # With the pions in order, CLEO's current prefers that order by 0.6 in the logarithm of an event's rate.

@@ -13,7 +13,7 @@ from taupovm._atomic import atomic_path
 from taupovm._destinations import destination
 from taupovm.errors import InputError
 from taupovm.inputs.rootfile import open_file
-from taupovm.physics.channels import Channel
+from taupovm.processes.taus.channels import Channel
 
 TREE = "events"
 METADATA_KEY = "metadata"

@@ -12,11 +12,11 @@ import numpy as np
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns
+from taupovm.inputs.frames import mass_squared, on_shell
 from taupovm.inputs.metadata import Collection, Collections
 from taupovm.inputs.momenta import GEV_PER_UNIT, components
-from taupovm.physics.channels import CHANNELS, Channel, Side
-from taupovm.physics.constants import CHARGED_PION_MASS, NEUTRAL_PION_MASS, TAU_MASS
-from taupovm.physics.frames import mass_squared, on_shell
+from taupovm.processes.taus.channels import CHANNELS, Channel, Side
+from taupovm.processes.taus.constants import CHARGED_PION_MASS, NEUTRAL_PION_MASS, TAU_MASS
 
 _PION, _PI0, _PHOTON = 211, 111, 22
 _FEWEST_TO_CALL_BLANK = 20

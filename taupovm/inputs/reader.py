@@ -8,6 +8,7 @@ import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
+from taupovm.inputs.batch import READ_LOSSES, Batch
 from taupovm.inputs.beams import Frame
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.metadata import Metadata
@@ -16,8 +17,8 @@ from taupovm.inputs.picking import pick_hadrons
 from taupovm.inputs.sides import Sides
 from taupovm.inputs.truth import TrueRows, check_sides, match_truth, read_truth
 from taupovm.inputs.weights import refuse_unused_weights
-from taupovm.physics.channels import Channel
-from taupovm.physics.events import READ_LOSSES, Batch, Truth, Visible
+from taupovm.processes.taus.channels import Channel
+from taupovm.processes.taus.events import Truth, Visible
 
 _Arrays = dict[str, FloatArray]
 _LARGEST_WEIGHT = 1e100
@@ -107,6 +108,7 @@ def _reconstructed(columns: Columns, metadata: Metadata, chunk: Mapping[str, Any
         row=rows,
         weight=_weights(columns, metadata.weight, rows),
         truth=truth,
+        kinds=None if truth is None else truth.kind,
         generated=generated,
         generated_weight=generated_weight,
     )

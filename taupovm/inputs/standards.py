@@ -8,7 +8,7 @@ import awkward as ak
 from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.weights import stated_weights
-from taupovm.physics.constants import CHARGED_PION_MASS
+from taupovm.processes.taus.constants import CHARGED_PION_MASS
 
 RECO, TRUE = "ReconstructedParticles", "MCParticles"
 SOFTEST_PHOTON = 0.2

@@ -4,8 +4,8 @@ import itertools
 import math
 
 from taupovm.inputs.decay_tree import BEAM_MASSES, HISTORY_STATUS, Four, Record, mass, total
-from taupovm.physics.channels import DECAYS, Side
-from taupovm.physics.constants import NEUTRAL_PION_MASS
+from taupovm.processes.taus.channels import DECAYS, Side
+from taupovm.processes.taus.constants import NEUTRAL_PION_MASS
 
 TAU = 15
 _ELECTRON, _MUON, _TAU_NEUTRINO, _PHOTON, _PI0 = 11, 13, 16, 22, 111

@@ -9,11 +9,11 @@ import numpy as np
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.inputs import picking
 from taupovm.inputs.columns import Columns
+from taupovm.inputs.frames import mass_squared, on_shell
 from taupovm.inputs.metadata import Collection
-from taupovm.physics.channels import CHANNELS, DECAYS, Channel, Side
-from taupovm.physics.constants import TAU_MASS
-from taupovm.physics.events import NO_POLARIMETER, NO_TRUTH
-from taupovm.physics.frames import mass_squared, on_shell
+from taupovm.processes.taus.channels import CHANNELS, DECAYS, Channel, Side
+from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.events import NO_POLARIMETER, NO_TRUTH
 
 TAUS = {1: "taup", -1: "taum"}
 

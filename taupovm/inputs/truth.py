@@ -14,15 +14,15 @@ from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
 from taupovm.inputs.beams import Frame
 from taupovm.inputs.columns import Columns, MissingBranchError, TreeRows
+from taupovm.inputs.frames import mass_squared, on_shell
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.momenta import read_particle, without_fillers
 from taupovm.inputs.rootfile import open_tree
 from taupovm.inputs.sides import Sides
 from taupovm.inputs.true_decays import MASSLESS, TAUS, classify, has_taus, missing_mass_squared, pick_truth
-from taupovm.physics.channels import CHANNELS, DECAYS, Channel, Side
-from taupovm.physics.constants import TAU_MASS
-from taupovm.physics.events import NO_POLARIMETER, NO_TRUTH, TRUE_KINDS, Truth, Visible
-from taupovm.physics.frames import mass_squared, on_shell
+from taupovm.processes.taus.channels import CHANNELS, DECAYS, Channel, Side
+from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.events import NO_POLARIMETER, NO_TRUTH, TRUE_KINDS, Truth, Visible
 
 # In GeV^2: far above rounding and resolution, and far below what a wrong mapping gives.
 _MASS_TOLERANCE = 0.5

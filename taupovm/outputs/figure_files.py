@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from taupovm._destinations import is_ours, require_free
-from taupovm.physics.channels import DECAYS
+from taupovm.processes.taus.channels import DECAYS
 
 DPI = 100
 MARKS = {"png": {"Software": "taupovm"}, "pdf": {"Creator": "taupovm"}}

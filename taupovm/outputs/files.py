@@ -15,11 +15,12 @@ from taupovm._destinations import destination, require_free
 from taupovm.inputs.ntuple import was_streamed
 from taupovm.inputs.rootfile import open_file
 from taupovm.outputs.json_format import dumps
-from taupovm.physics.states import COMPONENTS, Estimate
 from taupovm.result import Result
+from taupovm.spin.spaces import QUBITS
+from taupovm.spin.states import Estimate
 
 # ROOT's prompt takes these as variable names.
-_KEYS = tuple(name.replace("+", "_plus").replace("-", "_minus") for name in COMPONENTS)
+_KEYS = tuple(name.replace("+", "_plus").replace("-", "_minus") for name in QUBITS.components)
 
 
 def require_replaceable(folder: str | os.PathLike[str]) -> None:

@@ -12,11 +12,12 @@ import yaml
 
 from taupovm._destinations import destination
 from taupovm._version import __version__
+from taupovm.entanglement.bounds import RegionBounds, entanglement_bounds
 from taupovm.errors import InputError, TaupovmError
 from taupovm.outputs.hepdata_files import INDEX, require_free_submission, stamped, write_submission
-from taupovm.physics.bounds import RegionBounds, entanglement_bounds
-from taupovm.physics.states import COMPONENTS, Estimate
 from taupovm.result import Result
+from taupovm.spin.spaces import QUBITS
+from taupovm.spin.states import Estimate
 
 # HEPData takes tables up to 10 MB. A larger covariance travels as an attachment only.
 _MOST_TABULATED = 160
@@ -57,7 +58,7 @@ def _files(result: Result, bins: int) -> dict[str, str]:
     ]
     attachment = (
         "The total covariance of the state: row and column 16 b + c are bin b and parameter c of "
-        f"{', '.join(COMPONENTS)}. Unmeasured bins are zero."
+        f"{', '.join(QUBITS.components)}. Unmeasured bins are zero."
     )
     documents: list[dict[str, Any]] = [
         {
@@ -98,7 +99,7 @@ def _state(result: Result, estimate: Estimate) -> Table:
     qualifiers = [{"name": "SQRT(S)", "units": "GeV", "value": round(result.sqrt_s, 4)}]
     columns = [
         _column(name, [cell(index, component) for index in range(estimate.bins)]) | {"qualifiers": qualifiers}
-        for component, name in enumerate(COMPONENTS)
+        for component, name in enumerate(QUBITS.components)
     ]
     description = (
         f"The spin state. {_BASIS} {result.null_note} The errors are correlated: use the covariance."
@@ -119,7 +120,7 @@ def _bounds(bounds: Sequence[RegionBounds], note: str) -> Table:
 
 
 def _covariance(estimate: Estimate) -> Table:
-    names = [f"{name}, bin {index + 1}" for index in range(estimate.bins) for name in COMPONENTS]
+    names = [f"{name}, bin {index + 1}" for index in range(estimate.bins) for name in QUBITS.components]
     rows = _column("Row", [{"value": name} for name in names for _ in names])
     columns = _column("Column", [{"value": name} for _ in names for name in names])
     values = [{"value": value} for value in estimate.parameter_covariance.ravel().tolist()]

@@ -12,13 +12,14 @@ import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm._version import __version__
+from taupovm.entanglement.bounds import Bound, RegionBounds
 from taupovm.errors import InputError
-from taupovm.physics.bounds import Bound, RegionBounds
-from taupovm.physics.states import AXES, COMPONENTS, Coefficients, Estimate, State
 from taupovm.result import Agreement, Result
+from taupovm.spin.spaces import AXES, QUBITS
+from taupovm.spin.states import Coefficients, Estimate, State
 from taupovm.unfolding.controls import Control
 from taupovm.unfolding.null import describe
-from taupovm.unfolding.solver import Pass
+from taupovm.unfolding.solution import Pass
 
 FORMAT = 1
 _AS_THEY_ARE = ("channel", "sqrt_s", "tau_mass", "method", "converged", "events", "cutflow")
@@ -67,7 +68,7 @@ def _encode(result: Result) -> dict[str, Any]:
         "null_note": result.null_note,
         "null_directions": [describe(direction) for direction in result.null],
         "axes": list(AXES),
-        "components": COMPONENTS,
+        "components": QUBITS.components,
         **_encode_estimate(result),
         "statistical_errors": _coefficients(result.statistical.parameter_errors),
         "systematic_errors": _coefficients(result.systematic().parameter_errors),

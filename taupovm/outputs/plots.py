@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from taupovm.entanglement.bounds import entanglement_bounds
+from taupovm.entanglement.measures import MAX_CHSH, chsh, concurrence
 from taupovm.errors import InputError
 from taupovm.outputs import style
-from taupovm.physics.bounds import entanglement_bounds
-from taupovm.physics.entanglement import MAX_CHSH, chsh, concurrence
-from taupovm.physics.states import FUNCTIONS, Estimate, State
 from taupovm.result import Result
-from taupovm.unfolding.controls import CONTROL_BINS, CONTROLS
+from taupovm.spin.spaces import QUBITS
+from taupovm.spin.states import Estimate, State
+from taupovm.unfolding.controls import CONTROL_BINS
 
 
 def draw(
@@ -66,7 +67,7 @@ def _state(result: Result, shown: Estimate, prediction: State | None) -> Figure:
             low, high = min(low, np.nanmin(expected)), max(high, np.nanmax(expected))
         margin = 0.1 * (high - low) + 1e-3
         axes.set(xlim=(-1, 1), ylim=(low - margin, high + 2 * margin))
-        if np.abs(result.null @ FUNCTIONS[name]).max(initial=0) > 1e-3:
+        if np.abs(result.null @ QUBITS.functions[name]).max(initial=0) > 1e-3:
             axes.text(0.5, 0.94, "offset is a convention", ha="center", va="top", transform=axes.transAxes)
     style.top_legend(figure, panels[0][0])
     _caption(figure, result, result.null_note + " Grey bins are unmeasured." * (not shown.measured.all()))
@@ -122,7 +123,7 @@ def _controls(result: Result) -> Figure:
         bottom.stairs(
             (control.observed - control.expected) / control.errors, edges, fill=True, color=style.GREY
         )
-        bottom.set(xlim=(-1, 1), xlabel=CONTROLS.get(control.name, ""), ylabel="pull")
+        bottom.set(xlim=(-1, 1), xlabel=control.label or control.name, ylabel="pull")
     style.top_legend(figure, figure.axes[0])
     source = "the simulation at the fitted state" if result.method == "response" else "a perfect detector"
     _caption(figure, result, f"Expected from {source}. Overall p = {result.p_value:.2g}.")

@@ -16,7 +16,7 @@ from taupovm._arrays import FloatArray
 from taupovm._atomic import atomic_path
 from taupovm._destinations import destination
 from taupovm.outputs.figure_files import DPI, MARKS, require_free_figures
-from taupovm.physics.states import FUNCTIONS
+from taupovm.spin.spaces import QUBITS
 
 BLUE, ORANGE, RED, GREY, PURPLE = "#3f90da", "#f89c20", "#bd1f01", "#717581", "#832db6"
 
@@ -43,7 +43,9 @@ def label(function: str) -> str:
     return "$" + re.sub(r"_(\w+)", r"_{\1}", re.sub(r"B([+-])", r"B^\1", function)) + "$"
 
 
-def parameter_grid(functions: Sequence[str] = tuple(FUNCTIONS)) -> tuple[Figure, list[tuple[Any, str]]]:
+def parameter_grid(
+    functions: Sequence[str] = tuple(QUBITS.functions),
+) -> tuple[Figure, list[tuple[Any, str]]]:
     """A square of axes, one for each of 4 or 16 of the `FUNCTIONS`."""
     side = math.isqrt(len(functions))
     figure = Figure(figsize=(16, 12.5) if side == 4 else (12, 9))

@@ -6,14 +6,16 @@ import textwrap
 
 import numpy as np
 
-from taupovm.physics.bounds import Bound
-from taupovm.physics.states import COMPONENTS, Estimate
+from taupovm.entanglement.bounds import Bound
 from taupovm.result import Result
+from taupovm.spin.spaces import QUBITS
+from taupovm.spin.states import Estimate
 
 Table = list[list[str]]
 
 DISPLAY_ORDER = sorted(
-    range(len(COMPONENTS)), key=lambda i: ("RBC".index(COMPONENTS[i][0]), COMPONENTS[i][1:2] == "-")
+    range(len(QUBITS.components)),
+    key=lambda i: ("RBC".index(QUBITS.components[i][0]), QUBITS.components[i][1:2] == "-"),
 )
 _WIDTH = 100
 
@@ -105,7 +107,7 @@ def _state_table(result: Result) -> Table:
     parts, whole, flat = result.merged(result.edges[cuts]), result.merged(ends), result.flat.merged(ends)
     header = ["cos(theta)", *map(_range, parts.edges[:-1], parts.edges[1:]), "all", "flat average"]
     return [header] + [
-        [COMPONENTS[i], *_row(parts, i), *_row(whole, i), *_row(flat, i)] for i in DISPLAY_ORDER
+        [QUBITS.components[i], *_row(parts, i), *_row(whole, i), *_row(flat, i)] for i in DISPLAY_ORDER
     ]
 
 

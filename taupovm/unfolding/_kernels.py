@@ -2,7 +2,7 @@
 
 Within a segment every event has the same bins, so the state is constant and each loop vectorises. Arithmetic
 runs in float32, block by block, and totals are float64. Analysers are whole
-numbers here; `FoldTable` puts their scale into the state and takes it out of the sums.
+numbers here; `PackedTable` puts their scale into the state and takes it out of the sums.
 """
 
 import numpy as np
@@ -16,30 +16,34 @@ _OFFSET = 32768
 @kernel
 def pack(
     analysers: FloatArray,
-    cos_theta: FloatArray,
-    bins: int,
+    bins: IntArray,
+    size: int,
     scale: float,
     start: int,
-    packed: IntArray,
+    words: IntArray,
     keys: IntArray,
-) -> None:
-    """From `start` on, write the analysers four to a 64-bit word, and the bins of each event's folds as one key."""
-    events = analysers.shape[1]
-    for word in range(len(packed)):
-        target = packed[word, start : start + events]
+) -> int:
+    """From `start` on, write the analysers four to a 64-bit word, and the bins of each event's folds as one key.
+
+    Returns how many components do not fit.
+    """
+    events, too_long = analysers.shape[1], 0
+    for word in range(len(words)):
+        target = words[word, start : start + events]
         target[:] = 0
         for c in range(4 * word, min(4 * word + 4, len(analysers))):
             source, shift = analysers[c], 16 * (c % 4)
             for i in range(events):
                 # The offset makes truncation round to the nearest, which vectorises where `rint` does not.
-                target[i] |= np.int64(np.int32(source[i] * scale + (_OFFSET + 0.5))) << shift
+                value = np.int64(np.int32(source[i] * scale + (_OFFSET + 0.5)))
+                too_long += (value >> 16) != 0
+                target[i] |= value << shift
     own = keys[start : start + events]
     own[:] = 0
-    for fold in range(len(cos_theta)):
+    for fold in range(len(bins)):
         for i in range(events):
-            own[i] = own[i] * bins + np.int32(
-                min(max((cos_theta[fold, i] + 1) * (bins / 2), 0.0), bins - 1.0)
-            )
+            own[i] = own[i] * size + bins[fold, i]
+    return too_long
 
 
 @kernel
@@ -108,9 +112,9 @@ def _add_moments(columns: IntArray, start: int, factor: FloatArray, total: Float
 
 @kernel
 def weigh(density: FloatArray, prior: FloatArray, events: int, rule: FloatArray, inverse: FloatArray) -> int:
-    """Turn the folds' densities into their weights, in place, and count the negative densities.
+    """`equations.fold_weights` (Eq. 7) in place of the densities. Returns how many of those were negative.
 
-    `rule` holds the fields of `Weighting`. `inverse` receives one over the floored visible density.
+    `rule` holds the fields of `Floors`. `inverse` receives one over the floored visible density.
     """
     real = density.dtype.type
     softness_squared, fold_floor = rule[0] * rule[0], rule[1]
@@ -122,15 +126,14 @@ def weigh(density: FloatArray, prior: FloatArray, events: int, rule: FloatArray,
             negative = np.int32(negative + np.int32(density[fold, i] < zero))
             density[fold, i] = max(density[fold, i], fold_floor)
             visible[i] += prior[fold, i] * density[fold, i]
+    added = np.empty(events, density.dtype)
     for i in range(events):
-        # The fourth root leaves larger densities alone, and so biases less than a hypotenuse would.
         square = max(visible[i], zero) * visible[i]
         floored = np.sqrt(np.sqrt(square * square + softness_squared * softness_squared))
-        inverse[i] = real(1) / floored
-        visible[i] = floored - visible[i]
+        inverse[i], added[i] = real(1) / floored, floored - visible[i]
     for fold in range(density.shape[0]):
         for i in range(events):
-            density[fold, i] = prior[fold, i] * inverse[i] * (density[fold, i] + visible[i])
+            density[fold, i] = prior[fold, i] * inverse[i] * (density[fold, i] + added[i])
     return int(negative)
 
 

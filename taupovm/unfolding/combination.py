@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from taupovm._arrays import FloatArray
-from taupovm.physics.states import Estimate
-from taupovm.unfolding.linear import constrained_inverse, orthonormal, outer_sum, total_share, without
+from taupovm.spin.states import Estimate
+from taupovm.unfolding.algebra import constrained_inverse, orthonormal, outer_sum, total_share, without
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def combine(estimates: Sequence[Estimate], shifts: Sequence[Mapping[str, FloatAr
         for name, shift in own.items():
             combined[name] = combined.get(name, 0) + (gain @ shift.ravel()).reshape(shape)
     covariance += outer_sum(list(combined.values()), size)
-    result = Estimate(estimates[0].edges, y * measured[:, None], (covariance + covariance.T) / 2, null)
+    result = Estimate.on(estimates[0].binning, y * measured[:, None], (covariance + covariance.T) / 2, null)
     dof = sum(map(free_parameters, estimates)) - free_parameters(result)
     return Combination(result, combined, float(y.ravel() @ form @ y.ravel()), dof)
 

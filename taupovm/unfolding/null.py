@@ -1,4 +1,4 @@
-"""The directions of the state that the visible momenta cannot see, found from the folds alone.
+"""The directions of the state that the visible momenta cannot see (Eq. 4), found from the folds alone.
 
 A change `dy` is invisible if `sum over folds of prior h . dy` vanishes for every event. Those changes are
 the kernel of the Gram matrix of that sum, whatever state the events came from.
@@ -10,11 +10,13 @@ import numpy as np
 from scipy.linalg import eigh
 
 from taupovm._arrays import BoolArray, FloatArray
-from taupovm.physics.states import COMPONENTS, MOMENT_SCALE
-from taupovm.unfolding.linear import orthonormal
+from taupovm.spin.spaces import space_of
+from taupovm.unfolding.algebra import orthonormal
+from taupovm.unfolding.solution import Means
 
 # Rounding leaves an exact null below 1e-7. The weakest true direction of pions at 365 GeV is near 1e-4.
 _NULL_LIMIT = 1e-6
+_NEIGHBOURS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class NullSpace:
     information: FloatArray
     """For each direction, about the share of the information that survives the loss of the neutrinos."""
     directions: FloatArray
-    """Unit vectors, (directions, bins, 16)."""
+    """Unit vectors, (directions, bins, components)."""
 
     @property
     def dimension(self) -> int:
@@ -33,41 +35,55 @@ class NullSpace:
 
     @property
     def null(self) -> FloatArray:
-        """An orthonormal basis of the null, (dimension, bins, 16)."""
+        """An orthonormal basis of the null, (dimension, bins, components)."""
         return orthonormal(self.directions[: self.dimension])
 
     def __str__(self) -> str:
         lines = [f"The null has dimension {self.dimension}.", "", "information  direction"]
         for index in range(min(len(self.information), self.dimension + 5)):
             share = "null" if index < self.dimension else f"{self.information[index]:.4f}"
-            lines.append(f"{share:>11}  {describe(self.directions[index])}, {_shape(self.directions[index])}")
+            lines.append(
+                f"{share:>11}  {describe(self.directions[index])}, {_profile(self.directions[index])}"
+            )
         return "\n".join(lines)
 
 
-def null_space(spread: FloatArray, seen: BoolArray | None = None) -> NullSpace:
-    """From the sum of `t t` at the unpolarised state, (bins, 16, bins, 16), over the bins that are `seen`."""
-    bins = len(spread)
-    events = spread[:, 0, :, 0].sum(axis=1)
-    seen = events > 0 if seen is None else seen
-    used = np.repeat(seen, len(MOMENT_SCALE))
-    unit = np.sqrt(np.outer(events, MOMENT_SCALE)).ravel()[used]
-    gram = spread.reshape(used.size, used.size)[np.ix_(used, used)] / np.outer(unit, unit)
-    information, vectors = eigh(gram, subset_by_index=(0, min(len(gram) - 1, 2 * bins + 8)))
+def null_space(
+    flat: Means, duals: FloatArray, seen: BoolArray | None = None, given: FloatArray | None = None
+) -> NullSpace:
+    """From the spread of a pass at the priors' weights, over the bins that are `seen`.
+
+    A `given` null is taken as it is, and only its neighbours are sought.
+    """
+    assert flat.spread is not None
+    shape = flat.observables.shape
+    spread = flat.spread[: flat.observables.size, : flat.observables.size]
+    events = spread[:: shape[1], :: shape[1]].sum(axis=1)
+    used = np.repeat(events > 0 if seen is None else seen, shape[1])
+    unit = np.sqrt(np.outer(events.clip(min=0), duals)).ravel()[used]
+    gram, to_state = spread[np.ix_(used, used)] / np.outer(unit, unit), np.tile(duals, shape[0])[used] / unit
+    known = np.zeros((0, *shape)) if given is None else orthonormal(given * used.reshape(shape))
+    if len(known):  # Raising them above all others leaves the weakest of the rest.
+        rows = orthonormal(known.reshape(len(known), -1)[:, used] / to_state)
+        gram = gram + 10 * rows.T @ rows
+    information, vectors = _weakest(gram, 2 * shape[0] + 1 + _NEIGHBOURS)
     directions = np.zeros((len(information), used.size))
-    directions[:, used] = vectors.T * np.tile(MOMENT_SCALE, bins)[used] / unit
+    directions[:, used] = vectors.T * to_state
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    return NullSpace(information.clip(min=0), np.array([_tidy(row.reshape(bins, -1)) for row in directions]))
+    found = np.array([_tidy(row.reshape(shape)) for row in directions])
+    information = information.clip(min=0 if given is None else _NULL_LIMIT)
+    return NullSpace(np.concatenate([np.zeros(len(known)), information]), np.concatenate([known, found]))
 
 
 def describe(direction: FloatArray) -> str:
-    """The main components of a direction (bins, 16) in words, such as `C_nr - C_rn`."""
+    """The main components of a direction (bins, components) in words, such as `C_nr - C_rn`."""
     pattern = np.linalg.svd(direction, full_matrices=False)[2][0]
     main = np.flatnonzero(np.abs(pattern) > 0.3 * np.abs(pattern).max())
     words = ""
     for index in main:
         ratio = pattern[index] / pattern[main[0]]
         size = "" if abs(abs(ratio) - 1) < 0.15 else f"{abs(ratio):.1f} "
-        words += f" {'+' if ratio > 0 else '-'} {size}{COMPONENTS[index]}"
+        words += f" {'+' if ratio > 0 else '-'} {size}{space_of(len(pattern)).components[index]}"
     return words[3:]
 
 
@@ -75,17 +91,25 @@ def main_components(directions: FloatArray, most: int = 6) -> str:
     """Some directions in words, or if they differ much, the components that they are mostly made of."""
     if len(words := ", ".join(dict.fromkeys(map(describe, directions)))) < 60:
         return words
-    sizes = np.sqrt(np.square(directions).sum(axis=(0, 1)))
+    sizes, names = np.sqrt(np.square(directions).sum(axis=(0, 1))), space_of(directions.shape[-1]).components
     main = [index for index in np.argsort(-sizes, kind="stable") if sizes[index] > 0.3 * sizes.max()]
-    return ", ".join(COMPONENTS[index] for index in sorted(main[:most])) + " and others" * (len(main) > most)
+    return ", ".join(names[index] for index in sorted(main[:most])) + " and others" * (len(main) > most)
 
 
-def _shape(direction: FloatArray) -> str:
+def _weakest(gram: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """At least `count` eigenvalues and their vectors, and as many more as it takes to pass the whole null."""
+    values, vectors = eigh(gram, subset_by_index=(0, min(len(gram), count) - 1))
+    if len(values) < len(gram) and values[-_NEIGHBOURS] < _NULL_LIMIT:
+        return _weakest(gram, 4 * count)
+    return values, vectors
+
+
+def _profile(direction: FloatArray) -> str:
     profile = np.linalg.svd(direction, full_matrices=False)[0][:, 0]
     if np.ptp(profile) < 0.01 * np.abs(profile).max():
         return "the same in all bins"
     changes = int(np.count_nonzero(np.diff(np.sign(profile[np.abs(profile) > 0.2 * np.abs(profile).max()]))))
-    return f"with {changes} sign change{'s' * (changes != 1)} over cos(theta)"
+    return f"with {changes} sign change{'s' * (changes != 1)} over the bins"
 
 
 def _tidy(direction: FloatArray) -> FloatArray:

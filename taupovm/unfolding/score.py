@@ -1,14 +1,21 @@
 """The likelihood score as observables.
 
-The score of an event is `sum of prior h / g`, which is `sum of w h / f`. Here the `f` below the line comes
-from a fixed pilot state that is mixed with a little unpolarised density, so that it stays away from zero.
-The expectation is then `F y` for any pilot, with `F` an integral over the two analysers alone.
+The score of an event is the sum over its folds of `w h / f`. Here that `f` comes from a fixed pilot state, which
+is mixed with a little unpolarised density so that it stays away from zero. The expectation is then `F y` for
+any pilot, with `F` an integral over the two analysers alone.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from taupovm._arrays import FloatArray
-from taupovm.physics.states import PAULI_PRODUCTS, density_matrix
+from taupovm.spin.binning import Binning
+from taupovm.spin.positivity import without_negative_part
+from taupovm.spin.spaces import space_of
+from taupovm.unfolding.requests import Trial
+from taupovm.unfolding.solution import Means
 
 _UNPOLARISED = 0.05
 _POOLED_EVENTS = 30_000
@@ -16,31 +23,53 @@ _POOLED_EVENTS = 30_000
 _NODES = 20
 
 
-def pilot_state(y: FloatArray, events: float) -> FloatArray:
+def pilot_state(y: FloatArray, events: float, binning: Binning) -> FloatArray:
     """A physical state near `y`, of unit trace in each bin.
 
     An event that raises the pilot where it lies lowers its own weight, which is a bias. So a bin with few
-    events takes its pilot from its neighbours, at a cost in precision only.
+    events takes its pilot from its neighbours along the last axis, at a cost in precision only.
     """
-    reach = _POOLED_EVENTS * len(y) / events / 2
-    if reach > 0.25 and len(y) >= 8:
-        distance = np.abs(np.subtract.outer(*[np.arange(len(y))] * 2))
-        y = ((distance > 0) & (distance <= np.clip(reach, 1, len(y) / 8))) @ y
-    values, vectors = np.linalg.eigh(density_matrix(y))
-    positive = (vectors * values.clip(min=0)[:, None]) @ vectors.conj().mT
-    pilot = np.einsum("bij,cji->bc", positive, PAULI_PRODUCTS).real
+    reach, along = _POOLED_EVENTS * len(y) / events / 2, binning.shape[-1]
+    if reach > 0.25 and along >= 8:
+        distance = np.abs(np.subtract.outer(*[np.arange(along)] * 2))
+        neighbours = (distance > 0) & (distance <= np.clip(reach, 1, along / 8))
+        y = (neighbours @ y.reshape(-1, along, y.shape[1])).reshape(y.shape)
+    pilot = without_negative_part(y)
     pilot *= (1 - _UNPOLARISED) / pilot[:, :1]
     pilot[:, 0] = 1
-    return np.asarray(pilot)
+    return pilot
 
 
 def expectation(pilot: FloatArray) -> FloatArray:
-    """`F`, the mean of `h h / (h . pilot)` over isotropic analysers: (bins, 16, 16)."""
+    """`F`, the mean of `h h / (h . pilot)` over isotropic unit analysers: (bins, components, components)."""
     cosine, weight = np.polynomial.legendre.leggauss(_NODES)
-    azimuth = np.pi * np.arange(2 * _NODES)[:, None] / _NODES
-    sine = np.sqrt(1 - cosine**2)
-    parts = np.broadcast_arrays(1.0, sine * np.cos(azimuth), sine * np.sin(azimuth), cosine)
-    analyser = np.reshape(parts, (4, -1))
-    products = (analyser[:, None] * analyser).reshape(16, -1) * np.tile(weight, 2 * _NODES) / (4 * _NODES)
-    blocks = [products @ (1 / (analyser.T @ state.reshape(4, 4) @ analyser)) @ products.T for state in pilot]
-    return np.reshape(blocks, (-1, 4, 4, 4, 4)).transpose(0, 1, 3, 2, 4).reshape(-1, 16, 16)
+    azimuth, sine = np.pi * np.arange(2 * _NODES)[:, None] / _NODES, np.sqrt(1 - cosine**2)
+    directions = np.reshape(
+        np.broadcast_arrays(sine * np.cos(azimuth), sine * np.sin(azimuth), cosine), (3, -1)
+    )
+    h = np.insert(space_of(pilot.shape[1]).analyse(directions), 0, 1.0, axis=0)
+    side = len(h)
+    products = (h[:, None] * h).reshape(side**2, -1) * np.tile(weight, 2 * _NODES) / (4 * _NODES)
+    blocks = [products @ (1 / (h.T @ state.reshape(side, side) @ h)) @ products.T for state in pilot]
+    return np.reshape(blocks, (-1, *[side] * 4)).transpose(0, 1, 3, 2, 4).reshape(-1, side**2, side**2)
+
+
+def as_moments(run_pass: Callable[[Trial], Means], pilot: FloatArray) -> Callable[[Trial], Means]:
+    """Undoes the score's expectation in each pass, so that the mean of the observables is again the state."""
+    unmix = np.linalg.inv(expectation(pilot))
+
+    def rows(values: FloatArray) -> FloatArray:
+        unmixed = unmix @ values[: pilot.size].reshape(*pilot.shape, -1)
+        return np.concatenate([unmixed.reshape(pilot.size, *values.shape[1:]), values[pilot.size :]])
+
+    def run(trial: Trial) -> Means:
+        means = run_pass(trial)
+        return replace(
+            means,
+            observables=rows(means.observables.ravel()).reshape(pilot.shape),
+            derivative=None if means.derivative is None else rows(means.derivative),
+            spread=None if means.spread is None else rows(rows(means.spread).T),
+            shifts={name: rows(shift) for name, shift in means.shifts.items()},
+        )
+
+    return run

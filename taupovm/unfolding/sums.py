@@ -1,100 +1,155 @@
-"""What one pass sums at a trial state: the observables, their derivative and their spread."""
+"""What a pass sums over a table of folds, for each kind of request."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from taupovm._arrays import FloatArray
-from taupovm.physics.states import MOMENT_SCALE
-from taupovm.unfolding import _kernels
-from taupovm.unfolding.table import FoldTable
+from taupovm.spin.spaces import QUBITS
+from taupovm.unfolding.controls import fill_controls
+from taupovm.unfolding.equations import Floors
+from taupovm.unfolding.requests import Functions, Reweighting, Table, Term, Trial
+
+NamedSums = dict[str, FloatArray]
 
 
-@dataclass(frozen=True, eq=False)
-class Weighting:
-    """How the folds' densities `f` become weights. Densities are in units of the unpolarised, uniform one."""
-
-    softness: float = 0.01
-    """A noisy trial state can make an event's visible density `g` negative, so it is floored smoothly at this
-    value. The null changes each `f` but not `g`."""
-    fold_floor: float = -0.5
-    """A hard floor on each `f`, which bounds the weights. It lies below zero because a physical state with its
-    null set to zero can have negative densities, and flooring those would bias it."""
-    pilot: FloatArray | None = None
-    """With one, the observables are the score's `h / (h . pilot)` in place of the paper's moments."""
-
-    @property
-    def rule(self) -> FloatArray:
-        return np.array([self.softness, self.fold_floor])
-
-    @property
-    def scale(self) -> FloatArray:
-        return MOMENT_SCALE if self.pilot is None else np.ones_like(MOMENT_SCALE)
+def rescaled(name: str, values: FloatArray, factor: float) -> FloatArray:
+    """A sum of this name, if all event weights are multiplied by a factor."""
+    if factor == 1:
+        return values
+    if name == "controls":
+        return np.asarray(values * np.array([factor, factor**2])[:, None, None])
+    return values * factor ** (0 if name == "negative" else 2 if name.endswith(("spread", "squared")) else 1)
 
 
-PAPER_WEIGHTING = Weighting(softness=1e-3, fold_floor=0.01)
-"""The paper's map: every density counts as positive. That pulls a free null towards the physical states."""
-
-
-def observables(table: FoldTable, y: FloatArray, weighting: Weighting) -> tuple[FloatArray, int]:
-    """The sum of `t` over events, (bins, 16), and the number of folds with a negative density."""
-    if weighting.pilot is None:
-        total, negative = table.weighted_moments((y * len(y)).astype(np.float32), weighting.rule)
-    else:
-        weights = _densities(table, y)
-        _, negative = _weigh(weights, table.priors(), weighting)
-        total = table.moments(weights * table.weights() * _reciprocal_pilot(table, weighting))
-    return total * weighting.scale, negative
-
-
-def matrices(
-    table: FoldTable, y: FloatArray, weighting: Weighting, derivative: bool = True, spread: bool = True
-) -> dict[str, FloatArray]:
-    """The sums over events of `dt/dy` and of `t t`, by those names, each (bins, 16, bins, 16)."""
-    prior, weight, divisor = table.priors(), table.weights(), _reciprocal_pilot(table, weighting)
-    factors = _densities(table, y)
-    sums: dict[str, FloatArray] = {}
-    free_prior = prior * (factors > weighting.fold_floor)
-    visible = np.einsum("fn,fn->n", prior, factors.clip(min=weighting.fold_floor))
-    inverse, _ = _weigh(factors, prior, weighting)
-    if derivative:
-        slope = visible.clip(min=0) * inverse
-        slope *= slope * slope  # Now the derivative of the floored g by g.
-        step = weight * inverse * len(y)
-        # The weights sum to one, so each fold but the last trades weight with the last.
-        terms = []
-        for fold in range(len(factors) - 1):
-            trade = np.zeros_like(factors)
-            trade[fold], trade[-1] = 1, -1
-            change = free_prior * (prior[fold] * (slope - 1) - factors[fold] * slope)
-            change[fold] += free_prior[fold]
-            terms.append(table.outer_moments(trade * divisor, change * step))
-        sums["derivative"] = sum(terms[1:], terms[0])
-        sums["derivative"] *= weighting.scale[:, None, None]
-    if spread:
-        factors *= weight * divisor
-        sums["spread"] = table.outer_moments(factors, factors) * (
-            weighting.scale[:, None, None] * weighting.scale
-        )
+def trial_sums(table: Table, trial: Trial, duals: FloatArray, terms: Functions | None) -> NamedSums:
+    """The sum over events of Eq. 8, of the smooth production's `terms`, and any matrices that the trial asks for."""
+    size, sums = trial.density.size, {}
+    scale = np.ones(size + (0 if trial.shape is None else len(trial.shape)))
+    if trial.pilot is None:
+        scale[:size] = np.tile(duals, len(trial.density))
+    if trial.observables:
+        total, negative = table.observables(trial, terms)
+        sums["observables"] = (scale * total)[:size].reshape(trial.density.shape)
+        sums["negative"] = np.array([negative], float)
+        if len(total) > size:
+            sums["terms"] = total[size:]
+    if trial.derivative or trial.spread:
+        for name, matrix in (table.subsample if trial.subsample else table).matrices(trial, terms).items():
+            matrix *= scale[:, None] * scale if name == "spread" else scale[:, None]
+            sums[name] = matrix
     return sums
 
 
-def reciprocal_floored(density: FloatArray, softness: float) -> FloatArray:
-    """One over densities (1, events) with the smooth floor of `Weighting`."""
-    return _weigh(density.astype(np.float32), np.ones(density.shape, np.float32), Weighting(softness))[0][
-        None
-    ]
+def projection_sums(table: Table, duals: FloatArray, functions: Functions | None) -> NamedSums:
+    """The same at the priors' weights, with smooth functions in place of the bins."""
+    observables = table.moments(Term(table.weights(), functions=functions)) * duals
+    sampled, scale = Term(table.subsample.weights(), functions=functions), np.tile(duals, len(observables))
+    spread = table.subsample.outer_moments(sampled, sampled) * np.outer(scale, scale)
+    return {"observables": observables, "spread": spread, "negative": np.zeros(1)}
 
 
-def _densities(table: FoldTable, y: FloatArray) -> FloatArray:
-    return table.densities((y * len(y)).astype(np.float32))
+@dataclass(frozen=True)
+class SimulatedChunk:
+    """A simulation is reweighted by `r = 1 + change . h(true) / f(true)`, with `f` its own density.
 
+    Its `seen` observables and its `true` moments are both linear in `change`. Rows without a true polarimeter
+    keep their spin, and only follow the total rate.
+    """
 
-def _weigh(densities: FloatArray, prior: FloatArray, weighting: Weighting) -> tuple[FloatArray, int]:
-    """Turns the densities into weights in place. Returns one over the floored `g`, and the negative folds."""
-    inverse = np.empty(densities.shape[1], np.float32)
-    return inverse, _kernels.weigh(densities, prior, len(inverse), weighting.rule.astype(np.float32), inverse)
+    matched: Table
+    """The used events, each with its true fold."""
+    generated: Table
+    arrays: Mapping[str, NDArray[Any]]
+    duals: FloatArray
+    functions: Functions | None
 
+    def sums(self, request: Reweighting) -> NamedSums:
+        if request.own is None:
+            return self._moments() | self._about_the_generated()
+        return self._slopes(request) if request.change is None else self._spreads(request)
 
-def _reciprocal_pilot(table: FoldTable, weighting: Weighting) -> FloatArray | float:
-    return 1.0 if weighting.pilot is None else 1 / table.densities(weighting.pilot.astype(np.float32))
+    def _moments(self) -> NamedSums:
+        weight, generated = self.matched.weights(), self.generated.weights()
+        terms = {
+            "seen": Term(weight, functions=self.functions),
+            "seen_kept": Term(weight * ~self.arrays["reweighted"], functions=self.functions),
+        }
+        true_factors = {"own": generated, "true": generated * self.arrays["generated_in_window"]}
+        if "generated_well_seen" in self.arrays:
+            true_factors["well_seen"] = generated * self.arrays["generated_well_seen"]
+        return {
+            **{name: self.matched.moments(term) * self.duals for name, term in terms.items()},
+            **{
+                name: self.generated.moments(Term(w, true=True)) * self.duals
+                for name, w in true_factors.items()
+            },
+            "seen_rate": self.matched.moments(Term(weight))[:, 0],
+            "seen_rate_squared": self.matched.moments(Term(weight**2))[:, 0],
+            "own_rate_squared": self.generated.moments(Term(generated**2, true=True))[:, 0],
+        }
+
+    def _about_the_generated(self) -> NamedSums:
+        weight, functions, sums = self.generated.weights(), self.functions, {}
+        if len(self.duals) == QUBITS.size:
+            square = self.generated.outer_moments(
+                Term(weight, true=True), Term(np.ones_like(weight), true=True)
+            )
+            bins = np.arange(len(square) // QUBITS.size)
+            sums["own_products"] = square.reshape(len(bins), QUBITS.size, len(bins), -1)[bins, :, bins]
+        if functions is not None:
+
+            def pairs(coordinates: FloatArray) -> FloatArray:
+                values = functions(coordinates)
+                return np.asarray((values[:, None] * values).reshape(len(values) ** 2, *values.shape[1:]))
+
+            sums["own_on_functions"] = self.generated.moments(Term(weight, True, functions)) * self.duals
+            sums["overlaps"] = self.generated.moments(Term(weight, True, pairs))[:, 0]
+        return sums
+
+    def _slopes(self, request: Reweighting) -> NamedSums:
+        inverse, generated_inverse = self._inverse_densities(request)
+        seen = Term(self.matched.weights(), functions=self.functions)
+        true = Term(self.generated.weights() * self.arrays["generated_in_window"], true=True)
+        slopes = {
+            "seen_slope": self.matched.outer_moments(seen, Term(inverse, True, self.functions)),
+            "true_slope": self.generated.outer_moments(true, Term(generated_inverse, True, self.functions)),
+        }
+        return {name: self._with_duals(slope) for name, slope in slopes.items()}
+
+    def _spreads(self, request: Reweighting) -> NamedSums:
+        assert request.change is not None
+        inverse, generated_inverse = self._inverse_densities(request)
+        change, generated_change = (
+            table.true_densities(request.change, self.functions) for table in (self.matched, self.generated)
+        )
+        weight = self.matched.weights() * (1 + change * inverse + request.growth * ~self.arrays["reweighted"])
+        generated_weight = self.generated.weights() * (1 + generated_change * generated_inverse)
+        seen = Term(weight, functions=self.functions)
+        true = Term(generated_weight * self.arrays["generated_in_window"], true=True)
+        spreads = {
+            "seen_spread": self.matched.outer_moments(seen, seen),
+            "cross_spread": self.matched.outer_moments(
+                seen, Term(weight * self.arrays["in_window"], true=True)
+            ),
+            "true_spread": self.generated.outer_moments(true, true),
+        }
+        sums = {name: self._with_duals(self._with_duals(spread).T).T for name, spread in spreads.items()}
+        return sums | {"controls": fill_controls(self.arrays["control_bins"], weight)}
+
+    def _inverse_densities(self, request: Reweighting) -> tuple[FloatArray, FloatArray]:
+        """`1 / f` of the matched and of the generated events; zero for those that keep their spin."""
+        assert request.own is not None
+        assert request.unit is not None
+        unit = request.unit.astype(np.float32)
+        matched, generated = (
+            1 / (Floors(softness=1.0).soften(table.true_densities(request.own)) * unit[table.true_bins()])
+            for table in (self.matched, self.generated)
+        )
+        return matched * self.arrays["reweighted"], generated
+
+    def _with_duals(self, matrix: FloatArray) -> FloatArray:
+        return np.asarray(matrix * np.tile(self.duals, len(matrix) // len(self.duals))[:, None])

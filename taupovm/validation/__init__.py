@@ -1,12 +1,11 @@
 """Theory and simulation. The unfolding never imports this package."""
 
-from taupovm.physics.currents import cleo, kuhn_santamaria, two_pions
-from taupovm.validation.closure import Closure, closure
-from taupovm.validation.detector import Detector
-from taupovm.validation.dipole import DipoleFit, fit_dipoles
-from taupovm.validation.generator import Generator, Sample, generate
-from taupovm.validation.production import true_state
-from taupovm.validation.theory import (
+from taupovm.processes.taus.currents import cleo, kuhn_santamaria, two_pions
+from taupovm.processes.taus.models.detector import Detector
+from taupovm.processes.taus.models.dipole import DipoleFit, fit_dipoles
+from taupovm.processes.taus.models.generator import Generator, Sample, generate
+from taupovm.processes.taus.models.production import true_state
+from taupovm.processes.taus.models.theory import (
     DIPOLE_BENCHMARK,
     Electroweak,
     Model,
@@ -15,6 +14,7 @@ from taupovm.validation.theory import (
     random_model,
     werner,
 )
+from taupovm.validation.closure import Closure, closure
 
 __all__ = [
     "DIPOLE_BENCHMARK",

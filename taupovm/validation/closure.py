@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from taupovm.errors import InputError
-from taupovm.physics.states import FUNCTIONS, Coefficients, Estimate, State
+from taupovm.spin.spaces import QUBITS
+from taupovm.spin.states import Coefficients, Estimate, State
+from taupovm.unfolding.algebra import orthonormal, without
 from taupovm.unfolding.combination import free_parameters, information
-from taupovm.unfolding.linear import orthonormal, without
 
 NULL_FUNCTION = "C_nr - C_rn"
 
@@ -67,7 +68,7 @@ def as_seen(truth: State, estimate: Estimate) -> State:
 
 def relative_rms(state: State, truth: State) -> float:
     """The paper's rRMS: over all bins of its 16 functions but `C_nr - C_rn`."""
-    names = [name for name in FUNCTIONS if name != NULL_FUNCTION]
+    names = [name for name in QUBITS.functions if name != NULL_FUNCTION]
     size = np.array([truth.function(name) for name in names])
     difference = np.array([state.function(name) for name in names]) - size
     return float(np.sqrt(np.nansum(difference**2) / np.nansum(size**2)))

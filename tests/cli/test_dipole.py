@@ -6,8 +6,8 @@ import pytest
 
 from taupovm import unfold
 from taupovm.cli import main
-from taupovm.validation.generator import generate
-from taupovm.validation.theory import DIPOLE_BENCHMARK
+from taupovm.processes.taus.models.generator import generate
+from taupovm.processes.taus.models.theory import DIPOLE_BENCHMARK
 
 
 @pytest.fixture(scope="module")

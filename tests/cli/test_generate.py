@@ -5,8 +5,8 @@ import uproot
 from numpy.testing import assert_array_equal
 
 from taupovm.cli import main
-from taupovm.validation.generator import generate
-from taupovm.validation.theory import DIPOLE_BENCHMARK
+from taupovm.processes.taus.models.generator import generate
+from taupovm.processes.taus.models.theory import DIPOLE_BENCHMARK
 
 
 def test_the_file_holds_the_sample_and_its_metadata(tmp_path):

@@ -12,8 +12,8 @@ from whole_runs import entry, joined, rows, unfold_sample
 
 import taupovm
 from taupovm.cli import main
+from taupovm.entanglement.measures import MAX_CHSH
 from taupovm.inputs.ntuple import write_ntuple
-from taupovm.physics.entanglement import MAX_CHSH
 from taupovm.unfolding.fingerprints import Fingerprints, repeated_share
 from taupovm.validation import Electroweak, custom_model, generate, predict, random_model, werner
 

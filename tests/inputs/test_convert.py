@@ -11,8 +11,8 @@ from taupovm.errors import InputError
 from taupovm.inputs.conversion import convert
 from taupovm.inputs.datasets import load_datasets
 from taupovm.inputs.reader import read_batch
-from taupovm.physics.channels import CHANNELS
-from taupovm.physics.folds import solve_folds
+from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.folds import solve_folds
 
 
 def converted(source, **options):

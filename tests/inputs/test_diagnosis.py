@@ -6,7 +6,7 @@ import pytest
 from ntuple_kit import read, three
 
 from taupovm.inputs.diagnosis import diagnose
-from taupovm.validation.generator import generate
+from taupovm.processes.taus.models.generator import generate
 
 BELLE2_VELOCITY = (0.03, 0, 0.274)
 

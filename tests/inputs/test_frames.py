@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ntuple_kit import boosted
 
-from taupovm.physics import frames
+from taupovm.inputs import frames
 
 speeds = st.floats(-0.5, 0.5)
 angles = st.floats(0, np.pi)

@@ -8,7 +8,7 @@ import uproot
 from taupovm.cli import main
 from taupovm.inputs.datasets import load_datasets
 from taupovm.inputs.reader import read_batch
-from taupovm.physics.folds import solve_folds
+from taupovm.processes.taus.folds import solve_folds
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 
 from taupovm.errors import InputError
 from taupovm.inputs.metadata import Metadata
-from taupovm.physics.channels import Channel
+from taupovm.processes.taus.channels import Channel
 
 
 @pytest.mark.parametrize("name", ["Pi-Rho", " PI-RHO ", "pi_rho", "pirho", "pi rho", "\u03c0\u2013\u03c1"])

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from ntuple_kit import assert_same_hadrons, branches, four, read, three
 
 from taupovm.errors import InputError
-from taupovm.physics.channels import CHANNELS, Channel
-from taupovm.physics.frames import transform
+from taupovm.inputs.frames import transform
+from taupovm.processes.taus.channels import CHANNELS, Channel
 
 PIONS = ("pip", "pim")
 

@@ -7,8 +7,8 @@ import pytest
 from ntuple_kit import read, three
 
 from taupovm.errors import InputError
-from taupovm.physics.channels import CHANNELS
-from taupovm.physics.events import TRUE_KINDS
+from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.events import TRUE_KINDS
 
 
 def kinds(truth):

@@ -13,7 +13,7 @@ from taupovm.inputs.columns import Columns
 from taupovm.inputs.datasets import load_datasets
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.inputs.typed import read_typed
-from taupovm.validation.theory import parse_model, predict
+from taupovm.processes.taus.models.theory import parse_model, predict
 
 
 @pytest.fixture

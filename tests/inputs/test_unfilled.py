@@ -7,7 +7,7 @@ from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.unfilled import require_filled
-from taupovm.validation.generator import generate
+from taupovm.processes.taus.models.generator import generate
 
 TRACKS = {"momentum": "reco", "charge": "reco.charge"}
 

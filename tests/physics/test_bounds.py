@@ -6,11 +6,12 @@ import pytest
 from gaussian_toys import NULL, ONLY_THROUGH_NULL, Toys, random_coefficients, uniform, werner
 from scipy.special import ndtr, ndtri
 
+from taupovm.entanglement.bounds import entanglement_bounds
+from taupovm.entanglement.measures import MAX_CHSH, chsh, concurrence
 from taupovm.errors import InputError
-from taupovm.physics.bounds import entanglement_bounds
-from taupovm.physics.entanglement import MAX_CHSH, chsh, concurrence
-from taupovm.physics.states import State, uniform_edges
-from taupovm.validation.theory import DIPOLE_BENCHMARK, STANDARD_MODEL, predict
+from taupovm.processes.taus.models.theory import DIPOLE_BENCHMARK, STANDARD_MODEL, predict
+from taupovm.spin.binning import uniform_edges
+from taupovm.spin.states import State
 
 ALL, CENTRAL = (-1, 1), (-0.4, 0.4)
 

@@ -3,8 +3,9 @@ import pytest
 from gaussian_toys import NULL, Toys, random_coefficients
 from scipy import stats
 
-from taupovm.physics.confidence import SharedNull, chi_radius, gaussian_radius
-from taupovm.physics.states import State, uniform_edges
+from taupovm.entanglement.confidence import SharedNull, chi_radius, gaussian_radius
+from taupovm.spin.binning import uniform_edges
+from taupovm.spin.states import State
 
 
 @pytest.mark.parametrize("sigmas", [0.0, 1.645, 5.0, 20.0])

@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 from tau_samples import read_pythia, truth_of
 
-from taupovm.physics.constants import CHARGED_PION_MASS
-from taupovm.physics.currents import cleo, kuhn_santamaria, two_pions
-from taupovm.physics.folds import at_rest, four_momenta, true_folds
-from taupovm.physics.frames import on_shell, to_rest_frame, transform
-from taupovm.physics.polarimeters import polarimeter
-from taupovm.validation.generator import generate
+from taupovm.inputs.frames import on_shell, to_rest_frame, transform
+from taupovm.processes.taus.constants import CHARGED_PION_MASS
+from taupovm.processes.taus.currents import cleo, kuhn_santamaria, two_pions
+from taupovm.processes.taus.folds import at_rest, four_momenta, true_folds
+from taupovm.processes.taus.models.generator import generate
+from taupovm.processes.taus.polarimeters import polarimeter
 
 PIONS = [on_shell(p, CHARGED_PION_MASS) for p in np.random.default_rng(0).normal(0, 0.3, (3, 3, 100))]
 

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from gaussian_toys import NULL, ONLY_THROUGH_NULL, random_coefficients, uniform, werner
 
+from taupovm.entanglement.measures import chsh, concurrence, tolerance_intervals
 from taupovm.errors import InputError
-from taupovm.physics.entanglement import chsh, concurrence, tolerance_intervals
-from taupovm.physics.states import State, density_matrix, uniform_edges
+from taupovm.spin.binning import uniform_edges
+from taupovm.spin.spaces import density_matrix
+from taupovm.spin.states import State
 
 
 @pytest.mark.parametrize("p", [0, 0.2, 1 / 3, 0.5, 0.9, 1])

@@ -5,14 +5,15 @@ from scipy.integrate import quad
 from tau_samples import calibration_pulls, is_true_fold, vectors, visible_of
 
 from taupovm.errors import InputError
-from taupovm.physics.channels import Channel
-from taupovm.physics.constants import TAU_DECAY_LENGTH, TAU_MASS
-from taupovm.physics.flight import flight_likelihood
-from taupovm.physics.folds import normalised, solve_folds
-from taupovm.physics.prior import lab_taus
-from taupovm.validation.detector import Detector
-from taupovm.validation.generator import generate
-from taupovm.validation.theory import werner
+from taupovm.processes.taus.channels import Channel
+from taupovm.processes.taus.constants import TAU_DECAY_LENGTH, TAU_MASS
+from taupovm.processes.taus.flight import flight_likelihood
+from taupovm.processes.taus.folds import solve_folds
+from taupovm.processes.taus.models.detector import Detector
+from taupovm.processes.taus.models.generator import generate
+from taupovm.processes.taus.models.theory import werner
+from taupovm.processes.taus.prior import lab_taus
+from taupovm.unfolding.folds import normalised
 
 CHANNEL = Channel.named("pi-a1")
 PLUS = np.array([[1.0, 0.5, 4.0], [1.3, -0.2, 3.5]])

@@ -9,10 +9,10 @@ from tau_samples import truth_of, visible_of
 from whole_runs import EXAMPLE
 
 import taupovm
-from taupovm.physics import constants
-from taupovm.physics.channels import CHANNELS
-from taupovm.physics.constants import CHARGED_PION_MASS, TAU_MASS
-from taupovm.physics.folds import solve_folds, true_folds
+from taupovm.processes.taus import constants
+from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.constants import CHARGED_PION_MASS, TAU_MASS
+from taupovm.processes.taus.folds import solve_folds, true_folds
 from taupovm.validation import generate
 
 cosines, azimuths = st.floats(-0.999, 0.999), st.floats(-3.14, 3.14)

@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose
 from tau_samples import analysing_power, calibration_pulls, is_true_fold, products, read_pythia, visible_of
 
 from taupovm.errors import InputError
-from taupovm.physics.channels import DECAYS, Side
-from taupovm.physics.constants import TAU_MASS
-from taupovm.physics.currents import cleo, two_pions
-from taupovm.physics.folds import normalised, solve_folds
-from taupovm.physics.frames import on_shell
-from taupovm.physics.polarimeters import polarimeter
-from taupovm.validation.theory import Electroweak
+from taupovm.inputs.frames import on_shell
+from taupovm.processes.taus.channels import DECAYS, Side
+from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.currents import cleo, two_pions
+from taupovm.processes.taus.folds import solve_folds
+from taupovm.processes.taus.models.theory import Electroweak
+from taupovm.processes.taus.polarimeters import polarimeter
+from taupovm.unfolding.folds import normalised
 
 QED = Electroweak(z=False)
 PYTHIA = ["pythia_a1rho.root", "pythia_rhoa1.root"]

@@ -5,9 +5,11 @@ import pytest
 from gaussian_toys import NULL, Toys, random_coefficients, uniform, werner
 from scipy.stats import chi2
 
-from taupovm.physics.entanglement import nearest_physical
-from taupovm.physics.positivity import physical_p_value
-from taupovm.physics.states import Estimate, State, density_matrix, uniform_edges
+from taupovm.entanglement.measures import nearest_physical
+from taupovm.spin.binning import uniform_edges
+from taupovm.spin.positivity import physical_p_value
+from taupovm.spin.spaces import density_matrix
+from taupovm.spin.states import Estimate, State
 
 
 def test_a_physical_estimate_is_kept():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from gaussian_toys import random_coefficients
 
-from taupovm.physics import witnesses
-from taupovm.physics.entanglement import chsh, concurrence
+from taupovm.entanglement import witnesses
+from taupovm.entanglement.measures import chsh, concurrence
 
 
 @pytest.fixture(params=[1, 2, 3, 4])

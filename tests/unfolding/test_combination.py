@@ -3,10 +3,10 @@ import pytest
 from whole_runs import assert_closes, assert_fails, distance, entry, stepwise, unfold_sample
 
 import taupovm
-from taupovm.physics.channels import CHANNELS
-from taupovm.physics.currents import kuhn_santamaria
+from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.currents import kuhn_santamaria
+from taupovm.unfolding.algebra import normalised_covariance
 from taupovm.unfolding.combination import combine
-from taupovm.unfolding.linear import normalised_covariance
 from taupovm.validation import DIPOLE_BENCHMARK, generate, predict, random_model
 
 BINS = 4

@@ -3,7 +3,7 @@ import pytest
 from whole_runs import unfold_sample
 
 from taupovm import find_null
-from taupovm.physics.states import FUNCTIONS
+from taupovm.spin.spaces import QUBITS
 from taupovm.unfolding.null import describe
 from taupovm.validation import custom_model, generate
 
@@ -20,7 +20,7 @@ def test_pions_have_the_papers_null_and_no_other(sqrt_s, bins):
     space = null_of(bins, sqrt_s=sqrt_s)
     assert space.dimension == 1
     assert space.null[0] == pytest.approx(
-        np.tile(FUNCTIONS["C_nr - C_rn"], (bins, 1)) / np.sqrt(2 * bins), abs=2e-4
+        np.tile(QUBITS.functions["C_nr - C_rn"], (bins, 1)) / np.sqrt(2 * bins), abs=2e-4
     )
     assert describe(space.null[0]) == "C_nr - C_rn"
 

@@ -3,7 +3,7 @@ import pytest
 from whole_runs import EXAMPLE, assert_closes, assert_fails, distance, pull_widths, stepwise, unfold_sample
 
 import taupovm
-from taupovm.unfolding.solver import solve
+from taupovm.unfolding.fixed_point import solve
 from taupovm.validation import (
     DIPOLE_BENCHMARK,
     Electroweak,
@@ -13,7 +13,7 @@ from taupovm.validation import (
     predict,
     random_model,
 )
-from taupovm.validation.generated import GeneratedPasses
+from taupovm.validation.generated import generated_data
 
 MODELS = {
     "sm": Electroweak(),
@@ -46,9 +46,9 @@ def test_generated_events_close(name):
 def test_pulls_have_unit_width_and_the_score_has_smaller_errors():
     model, closures, errors = stepwise(DIPOLE_BENCHMARK, 8), {}, {}
     for seed in range(50):
-        data = GeneratedPasses(Generator(model=model, truth=False), 25_000, seed).data(8)
+        data = generated_data(Generator(model=model, truth=False), 25_000, seed, 8)
         for estimator in "moments", "score":
-            estimate = solve(data, 8, "newton", estimator, 30).estimate
+            estimate = solve(data, data.unknowns, score=estimator == "score").estimate
             closures.setdefault(estimator, []).append(closure(estimate, predict(model, 10.58, 8)))
             errors.setdefault(estimator, []).append(estimate.parameter_errors[:, 1:].mean())
     for own in closures.values():
@@ -68,8 +68,8 @@ def test_plain_begins_with_the_flat_average_and_ends_where_newton_does(pythia_re
 
 @pytest.mark.parametrize("seed", range(2))
 def test_newton_needs_few_passes_on_ten_thousand_events(seed):
-    data = GeneratedPasses(Generator(truth=False), 10_000, seed).data(40)
-    solution = solve(data, 40, "newton", "moments", 6)
+    data = generated_data(Generator(truth=False), 10_000, seed, 40)
+    solution = solve(data, data.unknowns, max_passes=6)
     assert solution.converged
     assert not len(solution.unresolved)
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from tau_samples import products, visible_of
 
-from taupovm.physics.folds import solve_folds
-from taupovm.physics.states import MOMENT_SCALE
+from taupovm.processes.taus.folds import solve_folds
+from taupovm.spin.spaces import QUBITS
+from taupovm.unfolding.packed_table import FoldTable
 from taupovm.unfolding.score import expectation, pilot_state
 from taupovm.unfolding.sums import PAPER_WEIGHTING, Weighting, matrices, observables
-from taupovm.unfolding.table import FoldTable
 from taupovm.validation import generate, predict, random_model
 
 BINS, EVENTS = 3, 5000
@@ -25,7 +25,7 @@ def test_the_compiled_sums_are_the_plain_ones(events):
     h, bins = products(folds), ((folds.cos_theta + 1) * BINS / 2).astype(int)
     density = np.sum(h * Y[bins], axis=-1) * (1 if folds.prior is None else folds.prior)
     t = np.einsum(
-        "fn,fnb,fnc->nbc", weight * density / density.sum(axis=0), np.eye(BINS)[bins], h * MOMENT_SCALE
+        "fn,fnb,fnc->nbc", weight * density / density.sum(axis=0), np.eye(BINS)[bins], h * QUBITS.duals
     )
     total, negative = observables(table, Y, Weighting(1e-4))
     assert total == pytest.approx(t.sum(axis=0), abs=0.05)
@@ -58,5 +58,5 @@ def test_negative_densities_are_counted_and_give_bounded_weights(events):
 def test_the_scores_expectation_has_its_closed_forms():
     polarised = np.zeros(16)
     polarised[[0, 3]] = 1, 0.95
-    assert expectation(np.eye(16)[:1])[0] == pytest.approx(np.diag(1 / MOMENT_SCALE), abs=1e-12)
+    assert expectation(np.eye(16)[:1])[0] == pytest.approx(np.diag(1 / QUBITS.duals), abs=1e-12)
     assert expectation(polarised[None])[0, 0, 0] == pytest.approx(np.arctanh(0.95) / 0.95, rel=1e-5)

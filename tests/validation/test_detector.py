@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from tau_samples import truth_of, vectors
 
-from taupovm.physics.channels import Side
-from taupovm.physics.frames import mass_squared
-from taupovm.validation.detector import Detector
-from taupovm.validation.generator import generate
+from taupovm.inputs.frames import mass_squared
+from taupovm.processes.taus.channels import Side
+from taupovm.processes.taus.models.detector import Detector
+from taupovm.processes.taus.models.generator import generate
 
 CHARGED, NEUTRAL = Side("rho", 1).hadrons
 

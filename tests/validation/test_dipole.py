@@ -6,10 +6,10 @@ from gaussian_toys import Toys
 from numpy.testing import assert_allclose
 
 from taupovm.errors import InputError
-from taupovm.physics.states import State
-from taupovm.validation.dipole import fit_dipoles
-from taupovm.validation.generator import true_state
-from taupovm.validation.theory import DIPOLE_BENCHMARK, predict, werner
+from taupovm.processes.taus.models.dipole import fit_dipoles
+from taupovm.processes.taus.models.generator import true_state
+from taupovm.processes.taus.models.theory import DIPOLE_BENCHMARK, predict, werner
+from taupovm.spin.states import State
 
 BENCHMARK = [0.01, -0.02, -0.05, 0.03]
 TRUTH = predict(DIPOLE_BENCHMARK, 10.58, 5)

@@ -14,13 +14,19 @@ from tau_samples import (
 )
 
 from taupovm.errors import InputError
-from taupovm.physics.channels import CHANNELS
-from taupovm.physics.constants import TAU_MASS
-from taupovm.physics.currents import kuhn_santamaria
-from taupovm.physics.folds import four_momenta, pair_mass, solve_folds
-from taupovm.physics.frames import mass_squared
-from taupovm.validation.generator import CHUNK_EVENTS, Generator, generate, true_state
-from taupovm.validation.theory import DIPOLE_BENCHMARK, Electroweak, custom_model, predict, random_model
+from taupovm.inputs.frames import mass_squared
+from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.currents import kuhn_santamaria
+from taupovm.processes.taus.folds import four_momenta, pair_mass, solve_folds
+from taupovm.processes.taus.models.generator import CHUNK_EVENTS, Generator, generate, true_state
+from taupovm.processes.taus.models.theory import (
+    DIPOLE_BENCHMARK,
+    Electroweak,
+    custom_model,
+    predict,
+    random_model,
+)
 
 QED = Electroweak(z=False)
 RANDOM = random_model(1)

@@ -6,9 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad_vec
 
 from taupovm.errors import InputError
-from taupovm.physics.constants import TAU_MASS
-from taupovm.physics.states import State
-from taupovm.validation.theory import (
+from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.models.theory import (
     DIPOLE_BENCHMARK,
     Electroweak,
     custom_model,
@@ -17,6 +16,7 @@ from taupovm.validation.theory import (
     random_model,
     werner,
 )
+from taupovm.spin.states import State
 
 QED = Electroweak(z=False)
 

@@ -5,10 +5,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from taupovm.physics.states import State
-from taupovm.validation.generated import GeneratedPasses
-from taupovm.validation.generator import Generator
-from taupovm.validation.theory import DIPOLE_BENCHMARK, STANDARD_MODEL, predict
+from taupovm.driver.groups import Data
+from taupovm.processes.taus.models.generator import Generator
+from taupovm.processes.taus.models.theory import DIPOLE_BENCHMARK, STANDARD_MODEL, predict
+from taupovm.spin.states import State
+from taupovm.validation.generated import generated_data
 
 SQRT_S, BINS = 10.58, 40
 MODELS = {"sm": STANDARD_MODEL, "dipole": DIPOLE_BENCHMARK}
@@ -27,7 +28,7 @@ def truth_of(model: str) -> State:
     return predict(MODELS[model], SQRT_S, BINS)
 
 
-def events_of(model: str, events: int, seed: int) -> GeneratedPasses:
+def events_of(model: str, events: int, seed: int) -> Data:
     """The two models get different random numbers."""
     generator = Generator(model=MODELS[model], sqrt_s=SQRT_S, truth=False)
-    return GeneratedPasses(generator, events, len(MODELS) * seed + list(MODELS).index(model))
+    return generated_data(generator, events, len(MODELS) * seed + list(MODELS).index(model), BINS)

@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from taupovm._arrays import FloatArray
-from taupovm.driver.channel import leading_moduli
 from taupovm.outputs import style
-from taupovm.physics.states import FUNCTIONS, Estimate, State
-from taupovm.unfolding.solver import paper_derivative
+from taupovm.spin.spaces import QUBITS
+from taupovm.spin.states import Estimate, State
+from taupovm.unfolding.algebra import leading_moduli
+from taupovm.unfolding.fixed_point import paper_derivative
 from taupovm.validation.closure import NULL_FUNCTION
+from taupovm.validation.generated import paper_map
 from taupovm.validation.paper.common import BINS, MODELS, TITLES, Part, events_of, truth_of
 from taupovm.validation.spectrum import arnoldi, central_difference, power_iteration
 
@@ -30,7 +32,7 @@ def run(samples: int, events: int, seed: int) -> Part:
             numbers[model][method] = {"mean": mean.tolist(), "error": error.tolist()}
             cells = (f"{value:.5f} +- {sigma:.5f}" for value, sigma in zip(mean[:2], error[:2], strict=True))
             lines.append(f"  {method:<9} {'   '.join(cells)}")
-        null = np.tile(FUNCTIONS[NULL_FUNCTION], BINS) / np.sqrt(2 * BINS)
+        null = np.tile(QUBITS.functions[NULL_FUNCTION], BINS) / np.sqrt(2 * BINS)
         overlaps = np.array(vectors) @ null
         numbers[model]["overlap_with_null"] = float(np.abs(overlaps).mean())
         lines.append(f"  overlap of the dominant eigenvector with the null: {np.abs(overlaps).mean():.4f}")
@@ -41,10 +43,10 @@ def run(samples: int, events: int, seed: int) -> Part:
 
 
 def _sample(model: str, events: int, seed: int) -> tuple[dict[str, FloatArray], FloatArray]:
-    passes, truth = events_of(model, events, seed), truth_of(model)
-    analytic = leading_moduli(paper_derivative(passes.data(BINS), truth.y), count=10)
+    data, truth = events_of(model, events, seed), truth_of(model)
+    analytic = leading_moduli(paper_derivative(data, data.unknowns, truth.y.ravel()), count=10)
     # Scaled so that the paper's step, 1e-3, means what it does for coefficients of order one.
-    product = central_difference(lambda scaled: BINS * passes.paper_map(scaled / BINS), BINS * truth.y)
+    product = central_difference(lambda scaled: BINS * paper_map(data, scaled / BINS), BINS * truth.y)
     start = np.random.default_rng(seed).normal(size=truth.y.size)
     first, vector = power_iteration(product, start, _STEPS)
     second, _ = power_iteration(product, start, _DEFLATED_STEPS, deflate=vector)
@@ -62,7 +64,7 @@ def _mean(rows: FloatArray) -> tuple[FloatArray, FloatArray]:
 def _figure(model: str, truth: State, vectors: FloatArray) -> Figure:
     jacobian = Estimate(truth.edges, truth.y, np.zeros((0, 0)), truth.y[:0]).parameter_jacobian
     changes = np.einsum(
-        "fc,bcd,sbd->sfb", list(FUNCTIONS.values()), jacobian, vectors.reshape(-1, *truth.y.shape)
+        "fc,bcd,sbd->sfb", list(QUBITS.functions.values()), jacobian, vectors.reshape(-1, *truth.y.shape)
     )
     changes = changes.reshape(len(vectors), -1)
     mean, error = _mean(changes / np.linalg.norm(changes, axis=1, keepdims=True))
@@ -74,7 +76,9 @@ def _figure(model: str, truth: State, vectors: FloatArray) -> Figure:
     )
     for boundary in range(0, len(mean), BINS):
         axes.axvline(boundary, color="0.8", linewidth=0.8)
-    axes.set_xticks(BINS * (np.arange(len(FUNCTIONS)) + 0.5), list(map(style.label, FUNCTIONS)), rotation=60)
+    axes.set_xticks(
+        BINS * (np.arange(len(QUBITS.functions)) + 0.5), list(map(style.label, QUBITS.functions)), rotation=60
+    )
     axes.tick_params(axis="x", which="both", length=0)
     axes.set(xlim=(0, len(mean)), ylabel="component")
     note = (

@@ -8,15 +8,16 @@ from matplotlib.figure import Figure
 
 from taupovm._arrays import FloatArray
 from taupovm.outputs import style
-from taupovm.physics.states import State
-from taupovm.unfolding.solver import solve
+from taupovm.spin.states import State
+from taupovm.unfolding.fixed_point import solve
 from taupovm.validation.closure import NULL_FUNCTION
+from taupovm.validation.generated import paper_map
 from taupovm.validation.paper.common import BINS, NULL_NOTE, Part, events_of, truth_of
 
 
 def run(events: int, iterations: int, seed: int) -> Part:
-    passes, truth = events_of("dipole", events, seed), truth_of("dipole")
-    held = solve(passes.data(BINS), BINS, "newton", "moments", max_passes=30).estimate
+    data, truth = events_of("dipole", events, seed), truth_of("dipole")
+    held = solve(data, data.unknowns).estimate
     covariance = held.function_covariance(NULL_FUNCTION) * np.outer(held.R, held.R) / 4
     centring = np.eye(BINS) - 1 / BINS
     metric = np.linalg.pinv(centring @ covariance @ centring, rcond=1e-8, hermitian=True)
@@ -26,7 +27,7 @@ def run(events: int, iterations: int, seed: int) -> Part:
     for name, start in starting_states(truth).items():
         y = start.y
         for _ in range(iterations):
-            y = passes.paper_map(y)
+            y = paper_map(data, y)
         finals[name] = State(truth.edges, y)
 
     numbers: dict[str, Any] = {

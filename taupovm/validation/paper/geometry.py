@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 from taupovm.events import find_folds, find_null
 from taupovm.outputs import style
+from taupovm.processes.taus.models.generator import generate
 from taupovm.unfolding.null import describe
-from taupovm.validation.generator import generate
 from taupovm.validation.paper.common import BINS, SQRT_S, Part
 
 

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from taupovm.entanglement.measures import chsh, concurrence, tolerance_intervals
 from taupovm.outputs import style
-from taupovm.physics.entanglement import chsh, concurrence, tolerance_intervals
-from taupovm.physics.states import FUNCTIONS, Estimate, State
-from taupovm.unfolding.solver import Trial, flat_average, solve
-from taupovm.unfolding.sums import PAPER_WEIGHTING
+from taupovm.spin.spaces import QUBITS
+from taupovm.spin.states import Estimate, State
+from taupovm.unfolding.equations import PAPER_FLOORS
+from taupovm.unfolding.fixed_point import solve
+from taupovm.unfolding.solution import flat_average
 from taupovm.validation.closure import NULL_FUNCTION, closure, relative_rms
 from taupovm.validation.paper.common import BINS, MODELS, NULL_NOTE, TITLES, Part, events_of, truth_of
 
@@ -23,15 +25,15 @@ def run(events: int, seed: int) -> Part:
     numbers: dict[str, Any] = {"events": events}
     figures, lines = {}, [f"Closure on {events:,} events"]
     for model in MODELS:
-        data, truth = events_of(model, events, seed).data(BINS), truth_of(model)
-        solution = solve(data, BINS, "newton", "moments", max_passes=30)
+        data, truth = events_of(model, events, seed), truth_of(model)
+        solution = solve(data, data.unknowns)
         state, residuals, shown = State.unpolarised(BINS), [], {}
         for iteration in range(1, _ITERATIONS + 1):
-            sums = data(Trial(state.y, PAPER_WEIGHTING, spread=iteration in _SHOWN))
-            state = State(state.edges, sums.mean)
+            sums = data(data.unknowns.trial(state.y.ravel(), floors=PAPER_FLOORS, spread=iteration in _SHOWN))
+            state = State(state.edges, sums.observables)
             residuals.append(relative_rms(state, truth))
             if iteration in _SHOWN:
-                shown[iteration] = flat_average(sums, solution.estimate.null[:0])
+                shown[iteration] = flat_average(sums, data.binning, solution.estimate.null[:0])
         del data
         converged = closure(solution.estimate, truth)
         numbers[model] = {
@@ -44,7 +46,7 @@ def run(events: int, seed: int) -> Part:
             f"{TITLES[model]}: rRMS after iterations 1, 2, 5, 10: {steps}",
             f"  fixed point after {len(solution.history)} Newton passes: {converged}".replace("\n", "\n  "),
         ]
-        figures[f"iterations_{model}"] = _iterations(model, events, shown, tuple(FUNCTIONS))
+        figures[f"iterations_{model}"] = _iterations(model, events, shown, tuple(QUBITS.functions))
         figures[f"iterations_{model}_selected"] = _iterations(model, events, shown, _MAIN_TEXT[model])
         if model == "sm":
             figures["quantum_observables"], numbers["intervals"] = _intervals(

@@ -1,0 +1,170 @@
+"""The work on a chunk that no trial state changes: solving its folds, sorting them and counting."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from taupovm._arrays import BoolArray, FloatArray, IntArray
+from taupovm.errors import InputError
+from taupovm.inputs.batch import READ_LOSSES, UNKNOWN_KINDS, Batch, kinds_of
+from taupovm.processes.protocol import Process
+from taupovm.spin.binning import Binning
+from taupovm.spin.spaces import QUBITS
+from taupovm.unfolding.controls import control_bins, fill_controls
+from taupovm.unfolding.fingerprints import Fingerprints
+from taupovm.unfolding.folds import Folds
+from taupovm.unfolding.packed_table import PackedTable
+from taupovm.unfolding.plain_table import PlainTable
+from taupovm.unfolding.requests import Table
+
+Arrays = dict[str, NDArray[Any]]
+
+TOTALS = ("weight", "squared weight", "sampled weight", "sampled squared weight", "sqrt_s", "s")
+TALLY = "tally."
+"""The start of the names of the process's own sums."""
+
+_BLOCK_FOLDS = 32768  # The intermediate arrays of this many folds stay in the CPU's cache.
+_CHUNK_NUMBERS = 30_000_000  # Of a chunk's folds. Sorting them takes about 20 bytes each.
+_GOLDEN_RATIO = np.uint32(2654435769)
+
+
+def cut_flow_steps(process: Process) -> tuple[str, ...]:
+    return ("read", *READ_LOSSES, *(status.name for status in process.statuses))
+
+
+def blocks_of(process: Process, events: int) -> Iterator[slice]:
+    """At least one, even of no events."""
+    size = _BLOCK_FOLDS // process.most_folds
+    return (slice(start, start + size) for start in range(0, max(events, 1), size))
+
+
+def most_rows(process: Process) -> int:
+    """The rows that a chunk should not exceed, if its folds are to fit in memory."""
+    return _CHUNK_NUMBERS // (process.most_folds * (2 * len(process.space.labels) + 1))
+
+
+def used_events(process: Process, folds: Folds) -> BoolArray:
+    used = np.array([status.used for status in process.statuses]).take(folds.status)
+    if folds.prior is not None and not (np.all(folds.prior >= 0) and folds.has_prior[used].all()):
+        raise InputError(
+            f"the process {process.name} gave a used event no positive prior, or a negative or undefined one. "
+            "Give such events a status of their own."
+        )
+    return used
+
+
+def table_type(process: Process) -> type[PackedTable] | type[PlainTable]:
+    is_smooth = process.production is not None or process.functions is not None
+    has_unit_analysers = process.space is QUBITS and np.array_equal(process.duals, QUBITS.duals)
+    return PackedTable if has_unit_analysers and process.most_folds == 2 and not is_smooth else PlainTable
+
+
+def table_in(process: Process, arrays: Mapping[str, NDArray[Any]], name: str = "table") -> Table:
+    """One of the tables of a prepared chunk."""
+    own = {key.removeprefix(f"{name}."): array for key, array in arrays.items() if key.startswith(f"{name}.")}
+    return table_type(process).from_arrays(own)
+
+
+@dataclass(frozen=True)
+class Preparation:
+    process: Process
+    binning: Binning
+
+    def data(self, batch: Batch, first_row: int = 0, sampled_share: float = 1.0) -> Arrays:
+        """The `table` of a chunk of data or background, with its `cutflow`, `totals` and `controls`."""
+        tallies = self.process.tallies(batch.visible, batch.weight)
+        batch, unit = _in_units_of_weight(batch)
+        arrays, table, _, controls = self._solved(batch, _subsample(batch, first_row, sampled_share), None)
+        totals, weight = [len(table), len(table), table.sampled, table.sampled], None
+        if batch.weight is not None:
+            every = unit * table.weights().astype(float)
+            weight = every[: table.sampled]
+            totals = [every.sum(), every @ every, weight.sum(), weight @ weight]
+        sqrt_s = np.asarray(self.process.energies(batch.visible), dtype=float)
+        energies = [np.sum(sqrt_s**n) * (1 if sqrt_s.ndim else len(batch.visible)) for n in (1, 2)]
+        arrays["totals"], arrays["unit_weight"] = np.array([*totals, *energies], float), np.array(unit)
+        arrays["controls"] = fill_controls(controls, weight)
+        return arrays | {TALLY + name: values for name, values in tallies.items()}
+
+    def simulation(self, batch: Batch) -> Arrays:
+        """The `table` of the used events with their true folds, and that of all `generated` events."""
+        batch, unit = _in_units_of_weight(batch)
+        arrays, matched, order, controls = self._solved(batch, None, batch.truth)
+        metadata, names = self.process.metadata, kinds_of(self.process)
+        signal = names.index(metadata.true_channel or metadata.channel)
+        kinds = np.full(len(batch.visible), signal) if batch.kinds is None else batch.kinds
+        # With a generator-level tree, the generated events come in chunks of their own.
+        generated = batch.truth.take(slice(0)) if batch.generated is None else batch.generated
+        arrays |= {
+            "unit_weight": np.array(unit),
+            "control_bins": controls,
+            "kinds": unit * np.bincount(kinds[order], matched.weights(), len(names)),
+            "reweighted": kinds[order] < len(names) - len(UNKNOWN_KINDS),
+            "in_window": ((kinds == signal) & self._in_windows(batch.truth))[order],
+            "generated_rows": np.array([len(generated), np.sum(kinds == signal)], float),
+        }
+        return arrays | self._generated(generated, batch.generated_weight)
+
+    def _generated(self, truth: Any, weight: FloatArray | None) -> Arrays:
+        parts = (truth.take(part) for part in blocks_of(self.process, len(truth)))
+        blocks = ((None, self.process.true_folds(part), np.ones(len(part), bool)) for part in parts)
+        table, order = table_type(self.process).build(blocks, len(truth), self.binning, weight, None)
+        arrays = {f"generated.{name}": array for name, array in table.to_arrays().items()}
+        arrays["generated_in_window"] = self._in_windows(truth)[order]
+        if (well_seen := self.process.well_seen(truth)) is not None:
+            arrays["generated_well_seen"] = well_seen[order]
+        return arrays
+
+    def _in_windows(self, truth: Any) -> BoolArray:
+        inside = self.process.in_windows(truth)
+        return np.ones(len(truth), bool) if inside is None else inside
+
+    def _solved(
+        self, batch: Batch, sampled: BoolArray | None, truth: Any
+    ) -> tuple[Arrays, Table, IntArray, IntArray]:
+        """The arrays, their table, the event in each of its places, and the subsample's control bins."""
+        process, events = self.process, len(batch.visible)
+        statuses, controls = np.zeros(len(process.statuses)), []
+
+        def blocks() -> Iterator[tuple[Folds, Folds | None, BoolArray]]:
+            for part in blocks_of(process, events):
+                visible = batch.visible.take(part)
+                folds = process.solve(visible)
+                statuses[:] += np.bincount(folds.status, minlength=len(statuses))
+                chosen = slice(None) if sampled is None else np.flatnonzero(sampled[part])
+                controls.append(
+                    control_bins(process.control_values(visible.take(chosen), folds.take(chosen)))
+                )
+                true = None if truth is None else process.true_folds(truth.take(part))
+                yield folds, true, used_events(process, folds)
+
+        table, order = table_type(process).build(blocks(), events, self.binning, batch.weight, sampled)
+        places = order[: table.sampled] if sampled is None else np.cumsum(sampled)[order[: table.sampled]] - 1
+        arrays = {f"table.{name}": array for name, array in table.to_arrays().items()}
+        arrays["cutflow"] = np.array(
+            [batch.rows, *(batch.losses.get(why, 0) for why in READ_LOSSES), *statuses]
+        )
+        arrays["fingerprints"] = Fingerprints.of(process.tracks(batch.visible)).hashes
+        return arrays, table, order, np.concatenate(controls, axis=1).take(places, axis=1)
+
+
+def _in_units_of_weight(batch: Batch) -> tuple[Batch, float]:
+    """Weights near 1, whose squares fit single precision, and the power of two that was taken out."""
+    weights = batch.weight, batch.generated_weight
+    largest = max((np.abs(own).max(initial=0) for own in weights if own is not None), default=0)
+    if not largest:
+        return batch, 1.0
+    unit = float(2.0 ** np.round(np.log2(largest)))
+    weight, generated_weight = (None if own is None else own / unit for own in weights)
+    return replace(batch, weight=weight, generated_weight=generated_weight), unit
+
+
+def _subsample(batch: Batch, first_row: int, share: float) -> BoolArray | None:
+    """Chosen by a hash of the row number: even over any period in the file, and the same for any chunks."""
+    if share >= 1:
+        return None
+    row = np.arange(len(batch.visible), dtype=np.uint32) if batch.row is None else batch.row.astype(np.uint32)
+    return np.asarray((row + np.uint32(first_row % 2**32)) * _GOLDEN_RATIO < np.uint32(share * 2**32))

@@ -1,0 +1,28 @@
+"""The processes. Only the folders here know a particle; the engine reaches them by name, through `Process`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from taupovm.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from taupovm.processes.protocol import Process
+
+DEFAULT = "taus"
+NAMES = ("taus",)
+
+
+def process_named(choice: Any) -> "type[Process]":
+    """The class of one of `NAMES`, or a subclass of `Process` as it is."""
+    from taupovm.processes.protocol import Process
+
+    if isinstance(choice, type) and issubclass(choice, Process):
+        return choice
+    if not isinstance(choice, str):
+        raise InputError(
+            f"a process is one of {', '.join(NAMES)}, or a subclass of Process; not {choice!r:.60}."
+        )
+    if (name := choice.strip().lower()) not in NAMES:
+        raise InputError(f"unknown process {choice!r}. {suggest(name, NAMES)}")
+    process: type[Process] = importlib.import_module(f"{__name__}.{name}.process").PROCESS
+    return process

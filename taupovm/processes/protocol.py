@@ -1,0 +1,188 @@
+"""What a process tells the engine. docs/contributing.md walks through one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from taupovm._arrays import BoolArray, FloatArray
+from taupovm.errors import InputError
+from taupovm.inputs.batch import Batch
+from taupovm.inputs.metadata import Metadata
+from taupovm.spin.binning import Binning, Range
+from taupovm.spin.spaces import QUBITS, SpinSpace
+from taupovm.spin.states import State
+from taupovm.unfolding.controls import Variable
+from taupovm.unfolding.folds import Folds, Status
+from taupovm.unfolding.requests import Functions, Production
+
+
+class Reference(NamedTuple):
+    """Unpolarised events behind a perfect detector, which stand in for a simulation."""
+
+    metadata: Mapping[str, Any]
+    """As for a dataset of the role `simulation`."""
+    make: Callable[[int, int], Mapping[str, FloatArray]]
+    """From a number of events and a seed to their columns, with the truth."""
+    size: float = 8.0
+    """In units of the data's effective number of events."""
+
+
+class Process(ABC):
+    """A kind of pair and its decays. An instance serves one dataset.
+
+    A subclass must name itself, read its particles, and give its bins and its folds. All else has a default.
+
+    metadata: of the dataset, as an instance of `metadata_type`.
+    options: those of the processor's arguments that were given, such as `tau_mass`.
+    """
+
+    name: ClassVar[str]
+    space: ClassVar[SpinSpace] = QUBITS
+    statuses: ClassVar[tuple[Status, ...]] = (
+        Status("solved"),
+        Status("no solution", used=False, exact=False),
+    )
+    """`Folds.status` is an index into these."""
+    metadata_type: ClassVar[type[Metadata]] = Metadata
+    """A subclass adds the process's own keys."""
+    option_names: ClassVar[tuple[str, ...]] = ()
+    """The processor's arguments that it understands."""
+    true_kinds: ClassVar[tuple[str, ...]] = ()
+    """The channels that a simulated event may truly be of, if not only its dataset's."""
+
+    def __init__(self, metadata: Metadata, **options: Any) -> None:
+        for name in options.keys() - set(self.option_names):
+            raise InputError(f"`{name}` means nothing for the process {self.name}. Leave it out.")
+        self.metadata, self.options = metadata, options
+
+    # What every process gives.
+
+    @abstractmethod
+    def read(self, events: Any, derived: Mapping[str, Any]) -> Batch:
+        """The events of a chunk."""
+
+    @abstractmethod
+    def binning(self) -> Binning:
+        """The default bins. The user's own edges keep the ends of each axis."""
+
+    @abstractmethod
+    def solve(self, visible: Any) -> Folds:
+        """The folds of some `visible` events, which may be none."""
+
+    def true_folds(self, truth: Any) -> Folds:
+        """The one fold that happened in each of the simulated events in `truth`. Only a simulation needs it."""
+        raise InputError(f"the process {self.name} knows no truth, so it cannot use a simulation.")
+
+    # The shape of the problem.
+
+    @property
+    def most_folds(self) -> int:
+        """Of an event. It sizes the blocks and chunks; two folds of spin 1/2 get the fast kernels."""
+        return 8
+
+    @property
+    def duals(self) -> FloatArray:
+        """One over the mean square of each `h` over unpolarised decays. Change it for analysers that are short."""
+        return self.space.duals
+
+    @property
+    def production(self) -> Production | None:
+        """A smooth rate for the fixed point, in place of one that is constant within each bin."""
+        return None
+
+    @property
+    def functions(self) -> Functions | None:
+        """Smooth functions of the coordinates by which a simulation is reweighted, in place of the bins.
+
+        Sums run in single precision, so they should be roughly orthogonal over the events.
+        """
+        return None
+
+    @property
+    def estimator(self) -> str:
+        """The default without a simulation: `moments`, or `linear` against the `reference`."""
+        return "moments"
+
+    def null(self, binning: Binning) -> FloatArray | None:
+        """Directions (dimension, bins, components) that are invisible in this `binning`; None to have them found."""
+        return None
+
+    def reference(self, flat: State, tallies: Mapping[str, FloatArray]) -> Reference | None:
+        """For the linear estimator, given the data's `flat` average and their summed `tallies`."""
+        return None
+
+    def tallies(self, visible: Any, weight: FloatArray | None) -> dict[str, FloatArray]:
+        """Any sums over `visible` events of this `weight` that the `reference` should be shaped by."""
+        return {}
+
+    # A simulation's windows.
+
+    @property
+    def windows(self) -> dict[str, Range]:
+        """The ranges of true quantities that the result refers to, by name, beside `true_cos_theta`."""
+        return {}
+
+    def in_windows(self, truth: Any) -> BoolArray | None:
+        """Which events of `truth` lie in the `windows`; None for all."""
+        return None
+
+    def well_seen(self, truth: Any) -> BoolArray | None:
+        """The events of `truth` in the `windows`, without those that the data say little of; None for all.
+
+        The others give a systematic, named by `about["hidden pairs"]`.
+        """
+        return None
+
+    # Checks.
+
+    @property
+    def controls(self) -> Sequence[Variable]:
+        """The visible distributions of the goodness of fit."""
+        return ()
+
+    def control_values(self, visible: Any, folds: Folds) -> FloatArray:
+        """(controls, events), each from -1 to 1, for `visible` events and their `folds`."""
+        return np.empty((0, len(visible)))
+
+    def mistakes(self, visible: Any) -> Iterator[str]:
+        """What a dataset's first `visible` events say is wrong with its metadata, each with its cure."""
+        return iter(())
+
+    def tracks(self, visible: Any) -> Sequence[FloatArray]:
+        """Momenta (3, events) by which one of the `visible` events is recognised if it is listed twice."""
+        numbers = np.vstack(list(visible.momenta.values()))
+        return list(np.pad(numbers, ((0, -len(numbers) % 3), (0, 0))).reshape(-1, 3, len(visible)))
+
+    def energies(self, visible: Any) -> float | FloatArray:
+        """The collision energy in GeV of all `visible` events, or of each."""
+        return self.metadata.nominal_sqrt_s or 0.0
+
+    def binning_bias(self, binning: Binning) -> float:
+        """The largest bias of a coefficient from taking the state as constant within these bins, if known."""
+        return 0.0
+
+    # Words and numbers for the user.
+
+    @property
+    def masses(self) -> dict[str, float]:
+        """Those that the folds assume, in GeV, by their metadata keys."""
+        return {}
+
+    @property
+    def about(self) -> dict[str, str]:
+        """Sentences that travel with the result: the `pairs` in words, HEPData's `reaction`, the `conventions`,
+        and for a given null a note on it, `null`."""
+        return {}
+
+    def describe_folds(self, visible: Any, folds: Folds) -> dict[str, FloatArray]:
+        """Further fields for `find_folds`, for `visible` events and their `folds`.
+
+        Each is (folds, events), or (folds, 3 or 4, events) for a vector.
+        """
+        return {}
+
+    def describe_events(self, visible: Any) -> dict[str, FloatArray]:
+        """The same for the `visible` events themselves: each (events,), or (3 or 4, events)."""
+        return {}

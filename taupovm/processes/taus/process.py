@@ -1,0 +1,128 @@
+"""Tau pairs as the engine sees them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from taupovm._arrays import BoolArray, FloatArray
+from taupovm.inputs.batch import Batch
+from taupovm.inputs.diagnosis import diagnose
+from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.mistakes import misordered_pions
+from taupovm.inputs.reader import read_batch
+from taupovm.processes.protocol import Process
+from taupovm.processes.taus import prior
+from taupovm.processes.taus.channels import CHANNELS, check_currents
+from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.controls import CONTROLS, control_values
+from taupovm.processes.taus.events import Truth, Visible
+from taupovm.processes.taus.folds import STATUSES, TauFolds, jacobian, pair_mass, solve_folds, true_folds
+from taupovm.spin.binning import Binning, Range
+from taupovm.unfolding.controls import Variable
+from taupovm.unfolding.folds import Folds
+
+DEFAULT_BINS = 40
+_UNRADIATED = 0.95  # Of the collision energy. Lighter pairs seldom give usable folds.
+_CONVENTIONS = (
+    "k is the direction of the tau+ and p that of the electron in the pair's rest frame, cos(theta) = p.k, "
+    "n = p x k / sin(theta) and r = (p - k cos(theta)) / sin(theta). The first index of C is the tau+. "
+    "R is the normalised distribution of cos(theta)."
+)
+
+
+class Taus(Process):
+    name = "taus"
+    statuses = STATUSES
+    option_names = ("tau_mass", "currents", "fold_likelihood")
+    true_kinds = CHANNELS
+
+    def __init__(self, metadata: Metadata, **options: Any) -> None:
+        super().__init__(metadata, **options)
+        if "tau_mass" in options:
+            Metadata.parse({"tau_mass": options["tau_mass"], "sqrt_s": metadata.nominal_sqrt_s or "E"})
+        self.tau_mass: float = options.get("tau_mass") or metadata.tau_mass or TAU_MASS
+        self.currents = check_currents(options.get("currents", {}))
+
+    def read(self, events: Any, derived: Mapping[str, Any]) -> Batch:
+        return read_batch(events, self.metadata, derived)
+
+    def binning(self) -> Binning:
+        return Binning.in_angle(DEFAULT_BINS)
+
+    def solve(self, visible: Visible) -> TauFolds:
+        folds = solve_folds(visible, self.tau_mass, self.currents)
+        if len(visible) and (flight := self.metadata.flight):
+            folds = prior.with_flight(
+                visible, folds, self.tau_mass, flight.impact_resolution, flight.vertex_resolution
+            )
+        if len(visible) and (likelihood := self.options.get("fold_likelihood")):
+            values = likelihood(prior.as_records(visible, folds, self.tau_mass))
+            folds = prior.with_likelihood(folds, np.asarray(values, dtype=float).T)
+        return folds
+
+    def true_folds(self, truth: Truth) -> TauFolds:
+        return true_folds(truth, self.tau_mass, self.currents)
+
+    @property
+    def most_folds(self) -> int:
+        return 2
+
+    @property
+    def windows(self) -> dict[str, Range]:
+        return {"true_mass": self.metadata.true_mass} if self.metadata.true_mass else {}
+
+    def in_windows(self, truth: Truth) -> BoolArray | None:
+        return (
+            None if self.metadata.true_mass is None else _between(pair_mass(truth), *self.metadata.true_mass)
+        )
+
+    def well_seen(self, truth: Truth) -> BoolArray:
+        mass, (low, high) = pair_mass(truth), self.metadata.true_mass or (0, np.inf)
+        least = _UNRADIATED * (self.metadata.nominal_sqrt_s or (float(np.median(mass)) if len(mass) else 0.0))
+        return _between(mass, max(low, least), high if high > least else np.inf)
+
+    @property
+    def controls(self) -> Sequence[Variable]:
+        return CONTROLS
+
+    def control_values(self, visible: Visible, folds: Folds) -> FloatArray:
+        assert isinstance(folds, TauFolds)
+        return control_values(visible, folds.direction[0], self.tau_mass)
+
+    def mistakes(self, visible: Visible) -> Iterator[str]:
+        yield from filter(None, (diagnose(visible, self.tau_mass), misordered_pions(visible)))
+
+    def tracks(self, visible: Visible) -> Sequence[FloatArray]:
+        return [visible.momenta[hadron.name] for hadron in visible.channel.hadrons if hadron.charge]
+
+    def energies(self, visible: Visible) -> float | FloatArray:
+        return visible.sqrt_s
+
+    def binning_bias(self, binning: Binning) -> float:
+        # Fitted to the largest bias of a Standard Model coefficient at 10.58 GeV; see docs/validation.md.
+        return float(0.18 * (binning.volumes.max() / 2) ** 1.3)
+
+    @property
+    def masses(self) -> dict[str, float]:
+        return {"tau_mass": self.tau_mass}
+
+    @property
+    def about(self) -> dict[str, str]:
+        words = {"pairs": "tau pairs", "reaction": "E+ E- --> TAU+ TAU-", "hidden pairs": "radiative pairs"}
+        return words | {"conventions": _CONVENTIONS}
+
+    def describe_folds(self, visible: Visible, folds: Folds) -> dict[str, FloatArray]:
+        assert isinstance(folds, TauFolds)
+        plus, minus = prior.lab_taus(visible, folds, self.tau_mass)
+        return {"tau_plus": plus, "tau_minus": minus, "jacobian": jacobian(visible, folds, self.tau_mass)}
+
+    def describe_events(self, visible: Visible) -> dict[str, FloatArray]:
+        return dict(visible.columns) | prior.lab_hadrons(visible)
+
+
+def _between(values: FloatArray, low: float, high: float) -> BoolArray:
+    return np.asarray((low <= values) & (values <= high))
+
+
+PROCESS = Taus

@@ -1,0 +1,1 @@
+"""Spin spaces, binnings and states. Knows nothing of particles, files or the command line."""

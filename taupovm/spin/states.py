@@ -1,0 +1,224 @@
+"""The spin state of a pair in bins of its production, with and without uncertainties.
+
+In each bin `y = p (1, B-; B+, C)`, a square matrix stored flat, with `p` the bin's share of the events and the
+first index for the positive particle. An event's density is linear in `y`.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from taupovm._arrays import BoolArray, ComplexArray, FloatArray
+from taupovm.spin.binning import Binning, Edges, Region
+from taupovm.spin.spaces import QUBITS, SpinSpace, density_matrix, space_of
+
+
+class Coefficients(NamedTuple):
+    """The parameters of each bin, or their errors, by name."""
+
+    R: FloatArray
+    B_plus: FloatArray
+    B_minus: FloatArray
+    C: FloatArray
+
+    @classmethod
+    def split(cls, parameters: FloatArray) -> "Coefficients":
+        side = math.isqrt(parameters.shape[-1])
+        square = parameters.reshape(-1, side, side)
+        return cls(square[:, 0, 0], square[:, 1:, 0], square[:, 0, 1:], square[:, 1:, 1:])
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A state without uncertainties: a prediction, or a trial. A bin with no events has NaN parameters."""
+
+    edges: FloatArray
+    """Of cos(theta), or in general of the last axis of the `binning`."""
+    y: FloatArray
+    """Shape (bins, 16) for spin 1/2, and (bins, 81) for spin 1."""
+    binning: Binning = field(default=cast(Binning, None), kw_only=True)
+    """All the axes; by default cos(theta) alone."""
+
+    def __post_init__(self) -> None:
+        if self.binning is None or not np.array_equal(self.binning.edges, self.edges):
+            object.__setattr__(self, "binning", Binning.in_angle(self.edges))
+
+    @classmethod
+    def on(cls, binning: Binning, *fields: Any, **named: Any) -> Self:
+        """In any bins. The other `fields` follow as usual, from `y` on, by position or `named`."""
+        return cls(binning.edges, *fields, binning=binning, **named)
+
+    @staticmethod
+    def from_coefficients(
+        edges: ArrayLike,
+        R: ArrayLike = 1.0,
+        B_plus: ArrayLike = 0.0,
+        B_minus: ArrayLike = 0.0,
+        C: ArrayLike = 0.0,
+    ) -> "State":
+        """Two spins 1/2 between `edges` of cos(theta).
+
+        `R`, `B_plus`, `B_minus` and `C` are each one value for all bins, or one for each. `R` need not be
+        normalised.
+        """
+        edges = np.asarray(edges, dtype=float)
+        square = np.ones((len(edges) - 1, 4, 4))
+        square[:, 1:, 0], square[:, 0, 1:], square[:, 1:, 1:] = B_plus, B_minus, C
+        share = np.asarray(R, dtype=float) * np.diff(edges)
+        return State(edges, square.reshape(-1, 16) * (share / share.sum())[:, None])
+
+    @staticmethod
+    def unpolarised(bins: int | Binning, space: SpinSpace = QUBITS) -> "State":
+        """Uniform and without spin, so that it weights the folds by their priors alone.
+
+        bins: a number of equal bins of cos(theta), or any binning.
+        space: that of the pair's spins.
+        """
+        binning = bins if isinstance(bins, Binning) else Binning.in_angle(bins)
+        return State.on(binning, np.outer(binning.uniform_shares, np.eye(space.size)[0]))
+
+    @property
+    def space(self) -> SpinSpace:
+        return space_of(self.y.shape[1])
+
+    @property
+    def bins(self) -> int:
+        return len(self.y)
+
+    @property
+    def centres(self) -> FloatArray:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def measured(self) -> BoolArray:
+        """False for a bin that the detector does not see; `y` is zero there."""
+        return np.asarray(self.y[:, 0] != 0)
+
+    @property
+    def _share(self) -> FloatArray:
+        return np.where(self.measured, self.y[:, 0], np.nan)
+
+    @property
+    def coefficients(self) -> FloatArray:
+        """(1, B-; B+, C) of each bin, in the shape of `y`."""
+        return self.y / self._share[:, None]
+
+    @cached_property
+    def parameters(self) -> FloatArray:
+        """R, B and C in the shape of `y`, in the order of `space.components`."""
+        parameters = self.coefficients
+        parameters[:, 0] = self._share / self.binning.volumes
+        return parameters
+
+    @property
+    def R(self) -> FloatArray:
+        """The normalised distribution of the events, per unit of cos(theta)."""
+        return Coefficients.split(self.parameters).R
+
+    @property
+    def B_plus(self) -> FloatArray:
+        return Coefficients.split(self.parameters).B_plus
+
+    @property
+    def B_minus(self) -> FloatArray:
+        return Coefficients.split(self.parameters).B_minus
+
+    @property
+    def C(self) -> FloatArray:
+        return Coefficients.split(self.parameters).C
+
+    def function(self, name: str) -> FloatArray:
+        """In each bin, the one of `space.functions` with this `name`, such as "C_nr - C_rn"."""
+        return np.asarray(self.parameters @ self.space.function(name))
+
+    @property
+    def density_matrices(self) -> ComplexArray:
+        """One for each bin, of unit trace."""
+        return density_matrix(self.coefficients)
+
+    def merged(self, edges: Edges | Mapping[str, Edges]) -> "State":
+        """The state in wider bins. One of those is unmeasured if a part of it is.
+
+        edges: a number of bins or some of the present edges, so `merged([-0.4, 0.4])` is the state averaged
+            over that region. With several axes, a mapping from their names to either.
+        """
+        binning, membership = self._membership(edges)
+        return State.on(binning, membership @ self.y)
+
+    def within(self, region: Region) -> Self:
+        """The state averaged over a `region`, as one bin."""
+        return cast(Self, self.merged(self.binning.ranges(region)))
+
+    def _membership(self, edges: Edges | Mapping[str, Edges]) -> tuple[Binning, FloatArray]:
+        binning, membership = self.binning.merged(edges)
+        membership[(membership & ~self.measured).any(axis=1)] = False
+        return binning, membership.astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(State):
+    """A measured state."""
+
+    covariance: FloatArray
+    """Of `y.ravel()`. It has no variance along the null or in the sum of the shares."""
+    null: FloatArray
+    """Directions of `y` that the data cannot see, shape (dimension, bins, components).
+
+    Adding any multiple of one gives a state that fits equally well. Holding them at zero is a convention.
+    """
+    withheld: bool = field(default=False, kw_only=True)
+    """Whether it failed its own checks, so that every bound from it is the whole physical range."""
+
+    @cached_property
+    def parameter_jacobian(self) -> FloatArray:
+        """The derivative of each bin's `parameters` by its `y`, one matrix a bin; zero if unmeasured."""
+        jacobian = np.eye(self.y.shape[1]) / self._share[:, None, None]
+        jacobian[:, :, 0] = -self.y / self._share[:, None] ** 2
+        jacobian[:, 0, 0] = 1 / self.binning.volumes
+        return np.where(self.measured[:, None, None], jacobian, 0.0)
+
+    @cached_property
+    def parameter_covariance(self) -> FloatArray:
+        """Of `parameters.ravel()`: R, B and C of all bins. Rows of unmeasured bins are zero."""
+        jacobian, size = self.parameter_jacobian, self.y.size
+        half = (jacobian @ self.covariance.reshape(*self.y.shape, size)).reshape(size, size)
+        return np.asarray((jacobian @ half.T.reshape(*self.y.shape, size)).reshape(size, size))
+
+    @property
+    def parameter_errors(self) -> FloatArray:
+        """One standard deviation of `parameters`."""
+        bins = np.arange(self.bins)
+        blocks = self.covariance.reshape(self.y.shape * 2)[bins, :, bins]
+        variances = np.vecdot(self.parameter_jacobian @ blocks, self.parameter_jacobian)
+        return np.where(self.measured[:, None], np.sqrt(variances.clip(min=0)), np.nan)
+
+    @property
+    def errors(self) -> Coefficients:
+        return Coefficients.split(self.parameter_errors)
+
+    def function_covariance(self, name: str) -> FloatArray:
+        """Of `function(name)`, shape (bins, bins)."""
+        blocks, function = self.parameter_covariance.reshape(self.y.shape * 2), self.space.function(name)
+        return np.asarray(function @ (blocks @ function))
+
+    def function_errors(self, name: str) -> FloatArray:
+        """One standard deviation of `function(name)`."""
+        return np.where(self.measured, np.sqrt(np.diag(self.function_covariance(name)).clip(min=0)), np.nan)
+
+    def merged(self, edges: Edges | Mapping[str, Edges]) -> "Estimate":
+        """As `State.merged` with these `edges`, and with the covariance."""
+        return self.grouped(*self._membership(edges))
+
+    def grouped(self, binning: Binning, membership: FloatArray) -> "Estimate":
+        """In the bins of `binning`, each the sum of the present ones that its row of `membership` marks."""
+        size = len(membership) * self.y.shape[1]
+        half = (membership @ self.covariance.reshape(self.bins, -1)).reshape(size, self.y.size)
+        covariance = (membership @ half.T.reshape(self.bins, -1)).reshape(size, size)
+        return Estimate.on(
+            binning, membership @ self.y, covariance, membership @ self.null, withheld=self.withheld
+        )

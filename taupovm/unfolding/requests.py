@@ -1,0 +1,121 @@
+"""What a pass can be asked for, and the interface of the tables of folds that answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from taupovm._arrays import FloatArray, IntArray
+from taupovm.unfolding.equations import Floors
+
+Functions = Callable[[FloatArray], FloatArray]
+"""From coordinates (coordinates, ...) to the values of some functions of them, (functions, ...)."""
+
+
+class Production(Protocol):
+    """A smooth family of production rates, for a process whose rate changes too fast within a bin.
+
+    The rate is the one in the folds' priors times `exp(shape . terms)`. The fixed point then also finds the
+    `shape`, by requiring that the terms' weighted means equal their expectations.
+    """
+
+    @property
+    def size(self) -> int:
+        """The number of terms."""
+
+    def terms(self, coordinates: FloatArray) -> FloatArray:
+        """(size, ...), from `coordinates` (coordinates, ...)."""
+
+    def moments(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mean and the covariance of the terms over the pairs that are produced with this `shape`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A pass of the paper's map over data."""
+
+    density: FloatArray
+    """The trial state (bins, components), in units in which an unpolarised, uniform one has `f = 1`."""
+    floors: Floors = field(default_factory=Floors)
+    shape: FloatArray | None = None
+    """Of the process's smooth `Production`; None leaves the priors as they are."""
+    pilot: FloatArray | None = None
+    """With one, the observables are the score's `h / (h . pilot)` in place of the paper's moments."""
+    observables: bool = True
+    derivative: bool = False
+    spread: bool = False
+    subsample: bool = True
+    """Whether those two matrices may come from a subsample."""
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A pass over data for the linear estimator, with the process's smooth functions in place of bins."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighting:
+    """A pass over a simulation.
+
+    With nothing, it sums the seen and the true moments; with the simulation's `own` state, their slopes; with a
+    `change` too, their spreads and the control distributions.
+    """
+
+    own: FloatArray | None = None
+    """In units of each bin's floor on the density."""
+    unit: FloatArray | None = None
+    """For each bin, what turns `h . own` into the density that the change is divided by."""
+    change: FloatArray | None = None
+    growth: float = 0.0
+    """By how much that change raises the total rate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A pass that hands the folds, at their weights for this trial state, to the user's `observe`."""
+
+    trial: Trial
+
+
+Request = Trial | Projection | Reweighting | Observation
+
+
+class Term(NamedTuple):
+    """One vector for each event: `factor` times the sum over its folds of `prior h`, each in its bin."""
+
+    factor: FloatArray
+    true: bool = False
+    """Whether the true fold stands in place of the solved ones."""
+    functions: Functions | None = None
+    """Smooth ones, in place of the bins."""
+
+
+class Table(Protocol):
+    """The used events of a chunk, in an order of the table's own. Sums carry no duals."""
+
+    def __len__(self) -> int: ...
+
+    @property
+    def sampled(self) -> int:
+        """How many of the leading events form the subsample."""
+
+    @property
+    def subsample(self) -> "Table": ...
+
+    def weights(self) -> FloatArray: ...
+
+    def true_bins(self) -> IntArray: ...
+
+    def true_densities(self, state: FloatArray, functions: Functions | None = None) -> FloatArray:
+        """`h . state` of each event's true fold, for a state on the bins or on the functions."""
+
+    def moments(self, term: Term) -> FloatArray:
+        """The sum over events, (bins or functions, components)."""
+
+    def outer_moments(self, left: Term, right: Term) -> FloatArray:
+        """The sum over events of the outer product, as a matrix."""
+
+    def observables(self, trial: Trial, terms: Functions | None) -> tuple[FloatArray, int]:
+        """The flat sum of the weighted `h` and production terms, and the number of negative densities."""
+
+    def matrices(self, trial: Trial, terms: Functions | None) -> dict[str, FloatArray]:
+        """As the trial asks, the `derivative` of that sum by its density and shape, and its `spread`."""
