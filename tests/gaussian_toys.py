@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from taupovm.spin.binning import uniform_edges
-from taupovm.spin.spaces import QUBITS
+from taupovm.spin.binning import Axis, Binning, uniform_edges
+from taupovm.spin.spaces import QUBITS, expectations
 from taupovm.spin.states import Estimate, State
 
 NULL = np.eye(16)[QUBITS.components.index("C_nr")] - np.eye(16)[QUBITS.components.index("C_rn")]
@@ -50,3 +50,42 @@ class Toys:
     def draw(self):
         noise = self._root @ self.rng.normal(size=self._root.shape[1])
         return replace(self.exact, y=self.exact.y + noise.reshape(-1, 16))
+
+
+MASS_AND_ANGLE = Binning(
+    Axis("mass", [340, 380, 400, 500, 1000], "mass [GeV]", per_unit=False),
+    Axis("cos_theta", [0, 0.4, 0.7, 1], "|cos(theta)|"),
+)
+UNEQUAL = Binning.in_angle([-1, -0.9, -0.4, 0, 0.4, 1])
+
+
+def mixed_with_noise(binning, vector, purity):
+    """In each bin the pure state `vector` with the weight `purity`, and else white noise."""
+    pure = expectations(np.outer(vector, np.conj(vector)) / np.vdot(vector, vector))
+    purity = np.broadcast_to(purity, binning.bins)[:, None]
+    return State.on(binning, (purity * pure + (1 - purity) * np.eye(len(pure))[0]) / binning.bins)
+
+
+def singlets(binning, purity):
+    return mixed_with_noise(binning, [0, 1, -1, 0], purity)
+
+
+def spin_one_pairs(binning, purity):
+    return mixed_with_noise(binning, [0, 1, 0, 1, 0, 0, 0, 0, 1j], purity)
+
+
+def along(state, name, profile=1.0):
+    """A direction of `y`: one component, with a `profile` over the bins."""
+    return np.outer(np.broadcast_to(profile, state.bins), np.array(state.space.components) == name)
+
+
+def measured(truth, events, null=(), seed=None):
+    """An estimate in any bins and space, with its null at zero. It fluctuates if it has a `seed`."""
+    root = np.diag(np.sqrt(np.outer(truth.y[:, 0], truth.space.duals) / events).ravel())
+    root -= np.outer(truth.y.ravel(), root[:: truth.space.size].sum(axis=0))
+    null = np.reshape(null, (-1, *truth.y.shape))
+    unit = np.linalg.qr(null.reshape(-1, truth.y.size).T)[0]
+    root, y = (array - unit @ (unit.T @ array) for array in (root, truth.y.ravel()))
+    if seed is not None:
+        y = y + root @ np.random.default_rng(seed).normal(size=len(y))
+    return Estimate.on(truth.binning, y.reshape(truth.y.shape), root @ root.T, null)

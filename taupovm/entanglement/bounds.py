@@ -1,195 +1,87 @@
-"""Confidence bounds on the concurrence and CHSH of the state averaged over regions of cos(theta).
+"""Observables and confidence bounds of the state averaged over regions, chosen by the spin space.
 
 docs/bounds.md gives the construction and why it covers.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from taupovm._arrays import FloatArray
-from taupovm.entanglement import witnesses
-from taupovm.entanglement.confidence import (
-    DIRECT_SHARE,
-    AllowedStates,
-    chi_radius,
-    gaussian_radius,
-    relative_variances,
-    standard_error,
-)
-from taupovm.entanglement.measures import MAX_CHSH
+from taupovm.entanglement.observables import MARKERS, OBSERVABLES
+from taupovm.entanglement.qubit_bounds import concurrence_and_chsh
+from taupovm.entanglement.regions import Averages, Bound, Observable
 from taupovm.errors import InputError
+from taupovm.spin.binning import Range, Region
+from taupovm.spin.spaces import QUBITS
 from taupovm.spin.states import Estimate
 
-_MAX_SIGNIFICANCE = 1e6
-# The sum of MOMENT_SCALE w^2 for each linear piece `w` of the concurrence ceiling: 1/4 + 9 (3/4) + 3.
-_CEILING_WEIGHT = 10.0
+__all__ = ["QUANTITIES", "Bound", "Observable", "RegionBounds", "entanglement_bounds"]
 
-
-@dataclass(frozen=True)
-class Bound:
-    """`lower` and `upper` are each one-sided at the confidence asked for."""
-
-    lower: float
-    upper: float
-    estimate: float
-    """The value without statistical margin, at the allowed value of the null that makes it least."""
-    significance: float
-    """One-sided Gaussian sigmas against separability, or against CHSH <= 2; zero if there is no evidence."""
+QUANTITIES = ("concurrence", "chsh", "D", "fidelity")
 
 
 @dataclass(frozen=True)
 class RegionBounds:
-    cos_theta: tuple[float, float]
-    concurrence: Bound
-    chsh: Bound
+    """Two spins 1/2 have bounds on `concurrence`, `chsh` and `D`, and two spins 1 on `fidelity`; the rest are None."""
+
+    cos_theta: Range
+    """The range of cos(theta), or in general of the last axis."""
+    concurrence: Bound | None
+    chsh: Bound | None
     measured: bool
     """False if the detector does not see one of the region's bins; the bounds are then the physical range."""
+    D: Bound | None = None
+    fidelity: Bound | None = None
+    ranges: Mapping[str, Range] = field(default_factory=dict, hash=False)
+    """Of every axis, by name."""
+    observables: Mapping[str, Observable] = field(default_factory=dict, hash=False)
+
+    @property
+    def quantities(self) -> dict[str, Bound]:
+        """The bounds that it has, by name."""
+        return {name: bound for name in QUANTITIES if (bound := getattr(self, name)) is not None}
 
 
 def entanglement_bounds(
-    estimate: Estimate, regions: Sequence[tuple[float, float]], confidence: float = 0.95
+    estimate: Estimate, regions: Sequence[Region], confidence: float = 0.95
 ) -> list[RegionBounds]:
-    """Bounds for each region, a pair of bin edges. A region's bounds do not depend on the other regions."""
+    """Bounds and observables for each region. They do not depend on the other regions.
+
+    estimate: a result, or any state with a covariance.
+    regions: each a pair of bin edges of cos(theta), or a mapping from the names of some axes to such pairs.
+    confidence: of each one-sided bound.
+    """
+    _check(estimate, regions, confidence)
+    ranges = [estimate.binning.ranges(region) for region in regions]
+    if not ranges:
+        return []
+    averages = Averages(estimate, np.array([estimate.binning.inside(own) for own in ranges]))
+    sigmas, marker = float(ndtri(confidence)), MARKERS[estimate.space]
+    bounds = {marker.name: marker.bounds(averages, sigmas)}
+    if estimate.space is QUBITS:
+        bounds["concurrence"], bounds["chsh"] = concurrence_and_chsh(averages, np.asarray(sigmas))
+    observables = averages.observables(OBSERVABLES[estimate.space])
+    return [
+        RegionBounds(
+            cos_theta=own[estimate.binning.axes[-1].name],
+            measured=bool(averages.measured[index]),
+            ranges=own,
+            observables=observables[index],
+            **{name: bounds[name][index] if name in bounds else None for name in QUANTITIES},
+        )
+        for index, own in enumerate(ranges)
+    ]
+
+
+def _check(estimate: Estimate, regions: Sequence[Any], confidence: float) -> None:
     if not 0.5 <= confidence < 1:
         raise InputError(
             f"the confidence is {confidence}: give a fraction from 0.5 to under 1, such as 0.95."
         )
     if not all(np.isfinite(array).all() for array in (estimate.y, estimate.covariance, estimate.null)):
         raise InputError("cannot bound a state that holds NaN or infinity: unfold more events or fewer bins.")
-    regions = [r.get("cos_theta") if isinstance(r, dict) else r for r in regions]
-    if any(np.shape(region) != (2,) for region in regions):
+    if any(np.shape(ends) != (2,) for own in regions for ends in estimate.binning.by_axis(own).values()):
         raise InputError(f"regions is a list of pairs of edges, such as [(-0.4, 0.4)], not {regions!r:.80}.")
-    spans = [_span(estimate.edges, region) for region in regions]
-    if not spans:
-        return []
-    sigmas = np.asarray(ndtri(confidence))
-    allowed = AllowedStates(estimate, spans, sigmas)
-    concurrence, chsh = _concurrence_bounds(allowed, sigmas), _chsh_bounds(allowed, sigmas)
-    edges = estimate.edges.tolist()
-    return [
-        RegionBounds(
-            (edges[span.start], edges[span.stop]), concurrence[i], chsh[i], bool(allowed.measured[i])
-        )
-        for i, span in enumerate(spans)
-    ]
-
-
-def _span(edges: FloatArray, region: tuple[float, float]) -> slice:
-    start, stop = (int(np.abs(edges - end).argmin()) for end in region)
-    if start >= stop or not np.allclose(edges[[start, stop]], region, rtol=0, atol=2e-5):
-        raise InputError(
-            f"the region from {region[0]} to {region[1]} is not two bin edges in ascending order. "
-            f"The nearest edges are {edges[start]:.6g} and {edges[stop]:.6g}."
-        )
-    return slice(start, stop)
-
-
-def _concurrence_bounds(allowed: AllowedStates, sigmas: FloatArray) -> list[Bound]:
-    ends, radius = _ends(allowed, sigmas), allowed.radius(sigmas)
-    spread = _ceiling_error(allowed.covariance)
-    noise = radius * spread
-    # The plain ceiling is tight only without polarisation. The filter mends that, but it depends on the data.
-    mapping = witnesses.depolarising_filter(ends.mean(axis=0), noise)
-    filtered = witnesses.concurrence_ceiling(np.vecdot(mapping, ends[..., None, :])).max(axis=0)
-    upper = np.minimum(
-        witnesses.concurrence_ceiling(ends).max(axis=0) + gaussian_radius(sigmas, DIRECT_SHARE) * spread,
-        filtered + radius * _ceiling_error(mapping @ allowed.covariance @ mapping),
-    )
-    floor = _Floor(
-        allowed,
-        fitted=_fit_witnesses(lambda state: witnesses.concurrence_witness(state, noise), ends),
-        on_axes=witnesses.AXIS_BELL_WITNESSES[:, None],
-        axis_radius=lambda sigmas: gaussian_radius(sigmas, DIRECT_SHARE / len(witnesses.AXIS_BELL_WITNESSES)),
-    )
-    return _assemble(floor, upper, sigmas, classical=0.0, maximum=1.0)
-
-
-def _ceiling_error(covariance: FloatArray) -> FloatArray:
-    return np.asarray(np.sqrt(_CEILING_WEIGHT * relative_variances(covariance)[:, -1]))
-
-
-def _chsh_bounds(allowed: AllowedStates, sigmas: FloatArray) -> list[Bound]:
-    ends = _ends(allowed, sigmas)
-    of_correlations = allowed.covariance.reshape(-1, 4, 4, 4, 4)[:, 1:, 1:, 1:, 1:].reshape(-1, 9, 9)
-    spread = 2 * np.sqrt(np.linalg.eigvalsh(of_correlations)[:, -1].clip(min=0))
-    upper = np.vecdot(witnesses.chsh_witness(ends), ends).max(axis=0)
-    upper += gaussian_radius(sigmas, DIRECT_SHARE) * spread
-    floor = _Floor(
-        allowed,
-        fitted=_fit_witnesses(witnesses.chsh_witness, ends),
-        on_axes=witnesses.axis_chsh_witnesses(allowed.centre),
-        axis_radius=lambda sigmas: chi_radius(sigmas, DIRECT_SHARE, 3),
-    )
-    return _assemble(floor, upper, sigmas, classical=2.0, maximum=MAX_CHSH)
-
-
-def _ends(allowed: AllowedStates, sigmas: FloatArray) -> FloatArray:
-    """The states at the two limits of the loose direction, shape (2, regions, 16)."""
-    return np.asarray(allowed.centre + allowed.limits(sigmas)[..., None] * allowed.loose)
-
-
-def _fit_witnesses(best_witness: Callable[[FloatArray], FloatArray], ends: FloatArray) -> FloatArray:
-    """Witnesses for the least entangled state between the ends: two around it, and a mean that is level."""
-    along = ends[1] - ends[0]
-    bracket = best_witness(ends)
-    for _ in range(10):
-        middle = ends.mean(axis=0)
-        witness = best_witness(middle)
-        rising = np.vecdot(witness, along) > 0
-        replaced = np.stack([~rising, rising])[..., None]
-        ends, bracket = np.where(replaced, middle, ends), np.where(replaced, witness, bracket)
-    left, right = np.vecdot(bracket, along)
-    weight = np.divide(left, left - right, out=np.zeros_like(left), where=left * right < 0)[:, None]
-    return np.stack([*bracket, (1 - weight) * bracket[0] + weight * bracket[1]])
-
-
-class _Floor:
-    """The best lower bound from some witnesses. Those along the axes are few, so they need less margin."""
-
-    def __init__(
-        self,
-        allowed: AllowedStates,
-        fitted: FloatArray,
-        on_axes: FloatArray,
-        axis_radius: Callable[[FloatArray], FloatArray],
-    ) -> None:
-        self.allowed, self._axis_radius = allowed, axis_radius
-        both = np.concatenate([fitted, np.broadcast_to(on_axes, (len(on_axes), *allowed.centre.shape))])
-        self._is_fitted = (np.arange(len(both)) < len(fitted))[:, None]
-        self._value, self._slope = np.vecdot(both, allowed.centre), np.vecdot(both, allowed.loose)
-        self._error = standard_error(both, allowed.covariance)
-
-    def _central(self, sigmas: FloatArray) -> FloatArray:
-        return np.asarray(self._value + (self.allowed.limits(sigmas)[:, None] * self._slope).min(axis=0))
-
-    def estimate(self, sigmas: FloatArray) -> FloatArray:
-        return np.asarray(self._central(sigmas).max(axis=0))
-
-    def lower(self, sigmas: FloatArray) -> FloatArray:
-        radius = np.where(self._is_fitted, self.allowed.radius(sigmas), self._axis_radius(sigmas))
-        # The constant keeps rounding from putting an exact, classical state over its threshold.
-        return np.asarray((self._central(sigmas) - radius * self._error).max(axis=0) - 1e-9)
-
-    def significance(self, threshold: float, sigmas: FloatArray) -> FloatArray:
-        """The confidence at which the bound falls to `threshold`, on the side of `sigmas` that it implies."""
-        above = self.lower(sigmas) > threshold
-        low, high = np.where(above, sigmas, 0.0), np.where(above, _MAX_SIGNIFICANCE, sigmas)
-        for _ in range(18):
-            middle = np.sqrt((1 + low) * (1 + high)) - 1
-            above = self.lower(middle) > threshold
-            low, high = np.where(above, middle, low), np.where(above, high, middle)
-        return low
-
-
-def _assemble(
-    floor: _Floor, upper: FloatArray, sigmas: FloatArray, classical: float, maximum: float
-) -> list[Bound]:
-    lower = floor.lower(sigmas).clip(0, maximum)
-    # Far from every physical state the two can cross. Raising the upper one costs no coverage.
-    upper = upper.clip(lower, maximum)
-    columns = lower, upper, floor.estimate(sigmas).clip(lower, upper), floor.significance(classical, sigmas)
-    rows = np.where(floor.allowed.usable[:, None], np.stack(columns, axis=-1), [0.0, maximum, 0.0, 0.0])
-    return [Bound(*row) for row in rows.tolist()]

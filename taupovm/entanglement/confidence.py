@@ -1,9 +1,8 @@
-"""The states that the data allow in regions of cos(theta), at any confidence.
+"""The states that the data allow for two spins 1/2 in regions, at any confidence.
 
 A confidence is given as `sigmas`, its one-sided Gaussian equivalent, so that it can be very near to 1.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,8 +10,9 @@ import numpy as np
 from scipy.special import chdtri, log_ndtr, ndtr, ndtri_exp
 
 from taupovm._arrays import FloatArray
+from taupovm.entanglement.regions import Averages, add_bins
 from taupovm.spin.positivity import approach_boundary
-from taupovm.spin.spaces import QUBITS
+from taupovm.spin.spaces import QUBITS, density_matrix
 from taupovm.spin.states import Estimate
 
 # The three ways in which a bound can fail share its error probability.
@@ -40,18 +40,6 @@ def chi_radius(sigmas: FloatArray, share: float, dimension: int) -> FloatArray:
 def standard_error(witness: FloatArray, covariance: FloatArray) -> FloatArray:
     return np.asarray(
         np.sqrt(np.vecdot((witness[..., None, :] @ covariance)[..., 0, :], witness).clip(min=0))
-    )
-
-
-def add_bins(estimate: Estimate, spans: Sequence[slice]) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """`y`, its covariance and the null, each summed over the measured bins of spans that may overlap."""
-    measured = estimate.measured
-    blocks = estimate.covariance.reshape(estimate.y.shape * 2)
-    null = estimate.null * measured[:, None]
-    return (
-        np.array([estimate.y[span].sum(axis=0) for span in spans]),
-        np.array([blocks[span, :, span].sum(axis=(0, 2)) for span in spans]),
-        np.array([null[:, span].sum(axis=1) for span in spans]),
     )
 
 
@@ -90,9 +78,9 @@ class SharedNull:
     """The range of the one null, from positivity of all bins together, their halves, quarters and so on."""
 
     def __init__(self, estimate: Estimate, sigmas: FloatArray) -> None:
-        spans = _halvings(0, estimate.bins)
+        bins, spans = np.arange(estimate.bins), _halvings(0, estimate.bins)
         self._share = NULL_SHARE / len(spans)
-        y, covariance, null = add_bins(estimate, spans)
+        y, covariance, null = add_bins(estimate, [np.isin(bins, bins[span]) for span in spans])
         self._populations = Populations.limiting(y, covariance, null[:, 0], self._radius(sigmas)).pooled()
 
     def _radius(self, sigmas: FloatArray) -> FloatArray:
@@ -114,24 +102,24 @@ class AllowedStates:
     `loose` is a unit vector: the null, or else a direction measured far worse than any other; or it is zero.
     `centre` and the Gaussian `noise`, of covariance `covariance`, have no part along it. Nothing is known of
     a region that is not `usable`. `sigmas` tunes the search; the limits hold at every confidence.
+
+    Where the null spans several directions, they are the region's free part. Nothing is assumed of it but that
+    the state is physical, and `centre`, `loose` and the noise lie across it.
     """
 
-    def __init__(self, estimate: Estimate, spans: Sequence[slice], sigmas: FloatArray) -> None:
-        y, covariance, null = add_bins(estimate, spans)
-        self.measured = np.array([estimate.measured[span].all() for span in spans])
-        # To divide by the region's share, it must be clearly positive and not depend on the null.
-        self.usable = self.measured & (y[:, 0] > 3 * np.sqrt(covariance[:, 0, 0].clip(min=0)))
-        self.usable &= (np.abs(null[..., 0]) <= 1e-3 * np.linalg.norm(null, axis=-1)).all(axis=1)
-        self.usable &= not estimate.withheld
-        y = np.where(self.usable[:, None], y, np.eye(16)[0])
-        state = y / y[:, :1]
-        jacobian = (np.eye(16) - state[:, :, None] * np.eye(16)[0]) / y[:, :1, None]
-        covariance, null = jacobian @ covariance @ jacobian.mT, null @ jacobian.mT
-
+    def __init__(self, averages: Averages, sigmas: FloatArray) -> None:
+        estimate, null, self.usable = averages.estimate, averages.null, averages.usable
         strengths, axes = np.linalg.eigh(null.mT @ null)
-        self.usable &= strengths[:, -2] <= 1e-14 * strengths[:, -1]
-        self._has_null = strengths[:, -1] > 0
+        spanned = strengths > 1e-14 * strengths[:, -1:]
+        self.has_free_part = spanned.sum(axis=1) > 1
+        self._free = (axes * (spanned & self.has_free_part[:, None])[:, None]) @ axes.mT
+        known = np.eye(16) - self._free
+        state = np.vecdot(known, np.where(self.usable[:, None], averages.state, np.eye(16)[0])[:, None])
+        covariance = known @ averages.covariance @ known
+
+        self._has_null = spanned.sum(axis=1) == 1
         self.loose = np.where(self._has_null[:, None], axes[..., -1], _weak_direction(covariance))
+        self.loose[self.has_free_part] = 0
         self._value, self._error = np.vecdot(self.loose, state), standard_error(self.loose, covariance)
         across = np.eye(16) - self.loose[:, :, None] * self.loose[:, None, :]
         self.centre = state - self._value[:, None] * self.loose
@@ -142,6 +130,11 @@ class AllowedStates:
         self._populations = Populations.limiting(
             self.centre, self.covariance, self.loose, self.radius(sigmas)
         )
+
+    def least_of_free_part(self, witnesses: FloatArray) -> FloatArray:
+        """The least that the free part of any state adds to `witnesses`, of shape (count, regions, 16)."""
+        operators = 4 * density_matrix(np.vecdot(self._free, witnesses[..., None, :]))
+        return np.asarray(np.linalg.eigvalsh(operators)[..., 0])
 
     @staticmethod
     def radius(sigmas: FloatArray) -> FloatArray:

@@ -155,8 +155,8 @@ def test_nothing_is_claimed_where_nothing_is_known():
     blind, partly, seen = entanglement_bounds(estimate, [(-1, -0.5), ALL, (-0.5, 1)])
     assert (blind.measured, partly.measured, seen.measured) == (False, False, True)
     assert seen.concurrence.lower > 0.8
-    two_nulls = replace(estimate, null=np.stack([estimate.null[0], np.tile(np.eye(16)[15], (4, 1))]))
-    for result in (blind, partly, *entanglement_bounds(two_nulls, [(-0.5, 1)])):
+    for result in (blind, partly, *entanglement_bounds(replace(estimate, withheld=True), [(-0.5, 1)])):
+        assert astuple(result.D) == (-1, 1 / 3, 1 / 3, 0)
         assert astuple(result.concurrence) == (0, 1, 0, 0)
         assert astuple(result.chsh) == (0, MAX_CHSH, 0, 0)
 
