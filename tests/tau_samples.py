@@ -8,9 +8,9 @@ import uproot
 
 from taupovm.inputs.frames import inverse, on_shell, to_centre_of_mass, transform
 from taupovm.processes.taus.channels import Channel
-from taupovm.processes.taus.events import Truth, Visible
 from taupovm.processes.taus.folds import true_folds
 from taupovm.processes.taus.models.generator import Sample
+from taupovm.processes.taus.particles import Truth, Visible
 from taupovm.spin.binning import uniform_edges
 from taupovm.spin.spaces import QUBITS
 

@@ -10,7 +10,7 @@ import yaml
 
 from taupovm.errors import InputError
 from taupovm.execution.progress import note
-from taupovm.inputs.typed import read_text
+from taupovm.inputs.text_files import read_text
 
 _COUNTS = ("cores", "processes", "job-cpu")
 _TYPED_BY_YAML = ("scheduler-options", "security")

@@ -4,7 +4,7 @@ import os
 import re
 
 from taupovm.errors import InputError
-from taupovm.inputs.typed import expand_path, within
+from taupovm.inputs.text_files import expand_path, within
 
 # HTCondor's own macros, such as $(Cluster), $$(Name) and $ENV(HOME), are no variables.
 VARIABLE = re.compile(r"(?<!\$)\$(?:\{(?P<braced>\w+)\}|(?P<bare>[A-Za-z_]\w*)\b(?!\())")

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from taupovm.errors import InputError
-from taupovm.inputs.typed import unique_keys
+from taupovm.inputs.text_files import unique_keys
 
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_VALUES = {

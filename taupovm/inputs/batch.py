@@ -1,10 +1,14 @@
 """What a chunk of rows holds, whatever file it came from and whatever its process."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from taupovm._arrays import FloatArray, IntArray
+import numpy as np
+from numpy.typing import NDArray
+
+from taupovm._arrays import BoolArray, FloatArray, IntArray
+from taupovm.inputs.beams import Frame
 
 # Why a row of an ntuple gives no event, in the order in which the reasons apply.
 READ_LOSSES = (
@@ -17,6 +21,71 @@ READ_LOSSES = (
 )
 # What a simulated event may be, after the channels of its process. Neither can be reweighted.
 UNKNOWN_KINDS = ("no polarimeter", "no truth")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The particles of some rows, measured or true. Every array has the rows last.
+
+    momenta: arrays of any shape by name. A row with a number that is not finite gives no event, or has no truth.
+    columns: further numbers by name, which the cut flow counts apart.
+    found: the rows that have the particles; None for all.
+    kinds: for the truth, what each row is, as an index into `kinds_of` the process. With None, a row is of the
+        dataset's channel if it is `usable`, and else has `no truth`.
+    frame: at a lepton collider, the energy and the beams, from `Frame.read`.
+    """
+
+    momenta: Mapping[str, FloatArray]
+    columns: Mapping[str, FloatArray] = field(default_factory=dict)
+    found: BoolArray | None = None
+    kinds: IntArray | None = None
+    frame: Frame | None = None
+
+    def __len__(self) -> int:
+        return int(next(iter(self.momenta.values())).shape[-1])
+
+    def take(self, rows: slice | IntArray | None) -> "Rows":
+        """Some of the `rows`, or all for None."""
+        if rows is None:
+            return self
+
+        def chosen(values: NDArray[Any]) -> NDArray[Any]:
+            return values[..., rows] if isinstance(rows, slice) else values.take(rows, axis=-1)
+
+        return Rows(
+            {name: chosen(values) for name, values in self.momenta.items()},
+            {name: chosen(values) for name, values in self.columns.items()},
+            None if self.found is None else chosen(self.found),
+            None if self.kinds is None else chosen(self.kinds),
+            self.frame and self.frame.take(rows),
+        )
+
+    @property
+    def usable(self) -> BoolArray:
+        """The rows that were found, and whose numbers are all finite."""
+        usable = np.ones(len(self), bool) if self.found is None else self.found.copy()
+        for values in (*self.momenta.values(), *self.columns.values()):
+            usable &= finite_rows(values)
+        return usable
+
+    def without_gaps(self) -> "Rows":
+        """The rows that are not `usable` keep their kind, and borrow the numbers of one that is.
+
+        If none is, they hold ones.
+        """
+        usable = self.usable
+        if usable.all():
+            return self
+
+        def filled(values: FloatArray) -> FloatArray:
+            return np.where(usable, values, values[..., usable.argmax(), None] if usable.any() else 1)
+
+        momenta = {name: filled(values) for name, values in self.momenta.items()}
+        return replace(self, momenta=momenta, columns={n: filled(v) for n, v in self.columns.items()})
+
+
+def finite_rows(values: FloatArray) -> BoolArray:
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(values.ndim - 1))))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from taupovm.errors import InputError
 from taupovm.inputs import frames
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.incoming import nominal_beams, recorded_beams, refuse_other_beams
-from taupovm.inputs.metadata import FourVector, Metadata
+from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.metadata_values import FourVector
 from taupovm.inputs.momenta import GEV_PER_UNIT
 
 
@@ -29,7 +30,8 @@ class Frame:
 
         recorded = recorded_beams(columns, metadata)
         if metadata.beams is None:
-            assert metadata.sqrt_s is not None
+            if metadata.sqrt_s is None:
+                raise InputError("no collision energy: give sqrt_s (or --sqrt-s) in GeV, or beams.")
             energy = quantity(metadata.sqrt_s)
             return cls(energy, None if recorded is None else nominal_beams(recorded, energy))
         other: FourVector | None = metadata.beams.positron or metadata.beams.total
@@ -50,7 +52,7 @@ class Frame:
             return np.asarray(np.isfinite(self.beams).all(axis=(0, 1)))
         return np.isfinite(self.sqrt_s) if isinstance(self.sqrt_s, np.ndarray) else None
 
-    def take(self, rows: IntArray | None) -> "Frame":
+    def take(self, rows: slice | IntArray | None) -> "Frame":
         if rows is None:
             return self
         sqrt_s = self.sqrt_s[rows] if isinstance(self.sqrt_s, np.ndarray) else self.sqrt_s
@@ -68,11 +70,11 @@ class Frame:
                 )
         if np.any(self.sqrt_s <= metadata.threshold):
             raise InputError(
-                f"a row has the energy sqrt_s = {np.min(self.sqrt_s):g} GeV, below the tau pair threshold of "
-                f"{metadata.threshold:g} GeV. Check the branch (twice the beam energy, in {metadata.units}), "
-                "or leave such rows out with a selection."
+                f"a row has the energy sqrt_s = {np.min(self.sqrt_s):g} GeV, below the {metadata.pair_name} "
+                f"threshold of {metadata.threshold:g} GeV. Check the branch (twice the beam energy, in "
+                f"{metadata.units}), or leave such rows out with a selection."
             )
-        if np.any(self.sqrt_s > 1000 * metadata.threshold):
+        if np.any(self.sqrt_s > metadata.highest_energy):
             raise InputError(
                 f'a row has sqrt_s = {np.max(self.sqrt_s):g} GeV. If that is in MeV, set "units": "MeV".'
             )

@@ -1,11 +1,12 @@
 """The branches of one chunk by name, whatever holds them. A branch is read only when it is asked for."""
 
+import copy
 import numbers
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import awkward as ak
 import numpy as np
@@ -41,12 +42,22 @@ class TreeRows(Mapping[str, Any]):
 class Columns:
     """Values come as numpy arrays where they are rectangular, and as awkward arrays where not."""
 
+    branches: Mapping[str, str] = {}
+    """The user's branches or expressions for a process's names."""
+    units = "GeV"
+
     def __init__(self, events: Any, derived: Mapping[str, Any] = {}) -> None:
         events = as_table(events)
         self._events, self._derived = events, derived
         self._fields = set(events.fields if isinstance(events, ak.Array) else events.keys())
         self._read: dict[str, Any] = {}
         self.rows = _count_rows(events, derived)
+
+    def mapped(self, branches: Mapping[str, str], units: str) -> Self:
+        """The same columns under a process's names, given the `branches` and `units` of the metadata."""
+        twin = copy.copy(self)
+        twin.branches, twin.units = branches, units
+        return twin
 
     @cached_property
     def _short(self) -> dict[str, str]:
@@ -77,7 +88,8 @@ class Columns:
         return _simplest(expressions.evaluate(text, self._branch))
 
     def number(self, text: str) -> NDArray[Any]:
-        """One number for each row."""
+        """One number for each row, from the branch or expression `text`, or what `branches` maps it to."""
+        text = self.branches.get(text, text)
         return self.flat(self.value(text), text)
 
     def flag(self, text: str) -> BoolArray:
@@ -124,6 +136,19 @@ class Columns:
                 raise InputError(f"{name!r} has {len(values)} rows where the others have {self.rows}.")
             self._read[name] = values
         return self._read[name]
+
+
+class EmptyColumns(Columns):
+    """No rows, and every branch that is asked for."""
+
+    def __init__(self) -> None:
+        super().__init__({})
+
+    def has(self, text: str) -> bool:
+        return True
+
+    def value(self, text: str) -> Any:
+        return np.empty(0)
 
 
 def is_table(events: Any) -> bool:

@@ -19,8 +19,9 @@ from taupovm.inputs.decay_tree import Four, Record, mass, total
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.inputs.records import read_records
-from taupovm.inputs.tau_decays import TAU, tau_pair
 from taupovm.processes.taus.channels import Channel
+from taupovm.processes.taus.codes import TAU
+from taupovm.processes.taus.decays_by_links import tau_pair
 
 _ELECTRON = 11
 _PARTS = ("px", "py", "pz", "E")

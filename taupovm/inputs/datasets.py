@@ -10,12 +10,12 @@ from typing import Any
 from taupovm.errors import InputError
 from taupovm.inputs.filesets import Listing, Steps, entries_of, read_entry
 from taupovm.inputs.locating import Located, kind_of, locate
-from taupovm.inputs.metadata import Flight, Metadata
+from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.rootfile import find_tree, is_url, open_file, tree_in, tree_names
 from taupovm.inputs.stored import SAME_ENERGY, Record, completed, contradictions, our_records, stored_metadata
-from taupovm.inputs.typed import read_typed, within
+from taupovm.inputs.text_files import read_typed, within
 
-__all__ = ["Dataset", "Flight", "Inputs", "Metadata", "load_datasets", "locate", "stored_metadata"]
+__all__ = ["Dataset", "Inputs", "Metadata", "load_datasets", "locate", "stored_metadata"]
 
 Inputs = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Mapping[str, Any]
 
@@ -189,7 +189,8 @@ class _Loader:
         metadata = Metadata.parse(own, self.defaults)
         declared = metadata.nominal_sqrt_s
         if declared is None or not math.isclose(declared, self.sqrt_s, rel_tol=SAME_ENERGY):
-            Metadata.parse({"sqrt_s": self.sqrt_s})  # An impossible energy is the better thing to report.
+            # An impossible energy is the better thing to report.
+            Metadata.parse({"process": metadata.process, "sqrt_s": self.sqrt_s})
             theirs = "an energy for each event" if declared is None else f"the energy {declared:.6g} GeV"
             raise InputError(
                 f"--sqrt-s {self.sqrt_s:g} contradicts the metadata, which give {theirs}. "

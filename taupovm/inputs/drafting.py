@@ -8,7 +8,6 @@ import numpy as np
 from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns, TreeRows
 from taupovm.inputs.datasets import stored_metadata
-from taupovm.inputs.diagnosis import Kinematics, diagnose, is_better
 from taupovm.inputs.incoming import collision_energy, recorded_beams
 from taupovm.inputs.layouts import TO_FILL_IN, first_of, guess_layout
 from taupovm.inputs.metadata import Metadata
@@ -16,6 +15,7 @@ from taupovm.inputs.reader import read_batch
 from taupovm.inputs.rootfile import find_tree, open_file, tree_in, tree_names
 from taupovm.inputs.weights import weight_branch
 from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.diagnosis import Kinematics, diagnose, is_better
 
 _ROWS = 4000
 _FEWEST_TO_GUESS_FROM = 200

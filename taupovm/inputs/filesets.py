@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from taupovm.errors import InputError, suggest
-from taupovm.inputs.metadata import Metadata
-from taupovm.inputs.typed import within
+from taupovm.inputs.metadata import built_in_keys
+from taupovm.inputs.text_files import within
 
 Steps = tuple[tuple[int, int], ...]
 
@@ -49,7 +49,7 @@ def read_entry(entry: Any) -> tuple[list[Listing], Any]:
     entry = _plain(entry)
     if not isinstance(entry, Mapping):
         entry = {"files": entry}
-    for key in entry.keys() & Metadata.model_fields.keys():
+    for key in entry.keys() & built_in_keys().keys():
         raise InputError(f'the key {key!r} belongs inside "metadata".')
     _check_keys(entry, _ENTRY_KEYS)
     return list(_listings(entry)), {} if entry.get("metadata") is None else entry["metadata"]

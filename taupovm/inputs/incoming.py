@@ -7,7 +7,7 @@ from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns, MissingBranchError
 from taupovm.inputs.frames import mass_squared, on_shell
 from taupovm.inputs.metadata import Metadata
-from taupovm.inputs.picking import leading_particles
+from taupovm.inputs.particle_lists import leading_particles
 
 _ELECTRON = 11
 # Beams open a record, though an entry or two for the whole collision may come before them.

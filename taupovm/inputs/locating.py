@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from taupovm.errors import ExecutionError, InputError
-from taupovm.inputs import typed
+from taupovm.inputs import text_files
 from taupovm.inputs.network import retried
 from taupovm.inputs.rootfile import is_url, open_file
 
@@ -30,10 +30,10 @@ def locate(name: str, folder: Path, keep_missing: bool = False) -> list[Located]
 
 def kind_of(path: str) -> Literal["events", "fileset", "list"]:
     """What a file holds, by its suffix or else by its first lines. What is unclear is left to fail as events."""
-    suffix = typed.plain_suffix(Path(path))
+    suffix = text_files.plain_suffix(Path(path))
     if is_url(path) or suffix == ".root":
         return "events"
-    if suffix in typed.JSON_SUFFIXES + typed.YAML_SUFFIXES:
+    if suffix in text_files.JSON_SUFFIXES + text_files.YAML_SUFFIXES:
         return "fileset"
     try:
         if Path(path).is_fifo():  # As from `<(ls *.root)`. It can be read only once.
@@ -45,7 +45,7 @@ def kind_of(path: str) -> Literal["events", "fileset", "list"]:
     if raw.startswith(b"root\0"):
         return "events"
     start = raw.decode(json.detect_encoding(raw), errors="replace")
-    if typed.looks_like_json(start) or re.search(r"^\s+files:", start, re.MULTILINE):
+    if text_files.looks_like_json(start) or re.search(r"^\s+files:", start, re.MULTILINE):
         return "fileset"
     first = next(iter(_names_in(start).values()), "")
     return (
@@ -77,8 +77,8 @@ def _expanded(name: str, folder: Path) -> str:
     """A file that really has a $ in its name keeps it, and so does the token in a URL."""
     if is_url(name):
         address, mark, query = name.partition("?")
-        return typed.expand_path(address) + mark + query
-    return name if "$" in name and _local(name, folder) else typed.expand_path(name)
+        return text_files.expand_path(address) + mark + query
+    return name if "$" in name and _local(name, folder) else text_files.expand_path(name)
 
 
 def _local(name: str, folder: Path) -> list[Located]:
@@ -114,7 +114,7 @@ def _match_remote(pattern: str) -> list[str]:
 
 
 def _listed(path: Path, keep_missing: bool) -> list[Located]:
-    names = _names_in(typed.read_text(path))
+    names = _names_in(text_files.read_text(path))
     if not names:
         raise InputError(f"{path} lists no files. Write one name on each line.")
     # `ls data/*.root > lists/data.txt` writes paths from the working folder. One choice serves the whole list.
@@ -123,7 +123,7 @@ def _listed(path: Path, keep_missing: bool) -> list[Located]:
     folder = next(folders, path.parent)
     found = []
     for line, name in names.items():
-        with typed.within(f"{path}, line {line}"):
+        with text_files.within(f"{path}, line {line}"):
             found += _named(name, folder, keep_missing)
     return found
 

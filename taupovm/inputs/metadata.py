@@ -1,263 +1,115 @@
 """The checked description of one dataset: the `metadata` of its entry in datasets.json."""
 
+import difflib
+import functools
 import math
-import numbers
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 import pydantic
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import Field, PlainSerializer
 
 from taupovm.errors import InputError, suggest
-from taupovm.inputs import expressions
-from taupovm.processes.taus.channels import CHANNELS, Channel
-from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.inputs.metadata_sections import Beams, Collections
+from taupovm.inputs.metadata_values import Condition, Quantity, Role, Text, Units, Weight, Window
 
 _RUNNER_KEYS = {"dataset", "filename", "treename", "entrystart", "entrystop", "fileuuid"}
 # Keys that say the same thing in two ways, so that setting one overrides a default for the other.
 _ALTERNATIVES = {"sqrt_s": "beams", "beams": "sqrt_s"}
-_PARTICLES = {hadron.name for name in CHANNELS for hadron in Channel.named(name).hadrons}
-_PARTICLES |= {f"gen_{name}" for name in _PARTICLES} | {"taup", "taum"}
-_COMPONENTS = ("px", "py", "pz", "pt", "eta", "phi", "p", "theta", "E", "ipx", "ipy", "ipz", "vx", "vy", "vz")
-_MAPPABLE = _PARTICLES | {f"{name}_{component}" for name in _PARTICLES for component in _COMPONENTS}
-# No lepton collider is planned above this, in GeV; a larger number was meant in MeV.
-_HIGHEST_ENERGY = 3500.0
-_ROLES = {"mc": "simulation", "sim": "simulation", "bkg": "background"}
+# `weights` is this like `weight`, and `genWeight` is not.
+_NEAR_MISS = 0.85
+# Keys of our sections that users are likely to have for something else.
+_PLAIN_WORDS = ("total", "truth")
 
 
-def _channel(name: str) -> str:
-    return Channel.named(name).name
+class Metadata(pydantic.BaseModel):
+    """What the rows of a dataset mean. docs/input.md describes each key.
 
+    These are the keys of every process. A process adds its own in a subclass, its `metadata_type`.
+    """
 
-def _parsed(text: str) -> str:
-    expressions.parse(text)
-    return text
+    model_config = pydantic.ConfigDict(frozen=True, extra="allow", allow_inf_nan=False, defer_build=True)
 
-
-def _in_gev(value: Any) -> Any:
-    match = re.fullmatch(r"\s*(-?\d+\.?\d*)\s*([gm])ev\s*", str(value).lower())
-    return float(match[1]) / (1000 if match[2] == "m" else 1) if match else value
-
-
-def _quantity(value: Any) -> float | str:
-    """A number, even one in quotes or with its unit, or else an expression."""
-    if isinstance(value, bool) or not (isinstance(value, str) or hasattr(value, "__float__")):
-        raise ValueError(f"give a number or a branch, not {value!r}")
-    try:
-        number = float(_in_gev(value))
-    except ValueError:
-        return str(value)
-    if not math.isfinite(number):
-        raise ValueError(f"give a finite number, not {value!r}")
-    return number
-
-
-def _ascending(window: tuple[float, float]) -> tuple[float, float]:
-    if window[0] >= window[1]:
-        raise ValueError("give the lower end first")
-    return window
-
-
-def _units(value: Any) -> Any:
-    return {"gev": "GeV", "mev": "MeV"}.get(str(value).strip().lower().partition("/c")[0], value)
-
-
-def _role(value: Any) -> Any:
-    return _ROLES.get(word := value.strip().lower(), word) if isinstance(value, str) else value
-
-
-def _number_as_text(value: Any) -> Any:
-    """A bare number is an expression too."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        return value
-    if not math.isfinite(value):
-        raise ValueError(f"give a finite number, not {value!r}")
-    return str(value)
-
-
-def _joined(value: Any, operator: str) -> Any:
-    if isinstance(value, list | tuple) and value:
-        return f" {operator} ".join(f"({part})" for part in value)
-    return _number_as_text(value)
-
-
-def _all_of(value: Any) -> Any:
-    return "1" if value is True else _joined(value, "and")
-
-
-def _any_of(value: Any) -> Any:
-    return _joined(value, "or")
-
-
-def _product(value: Any) -> Any:
-    return _joined(value, "*")
-
-
-Text = Annotated[str, Field(min_length=1), BeforeValidator(_number_as_text)]
-Condition = Annotated[str, AfterValidator(_parsed), BeforeValidator(_all_of)]
-ChannelName = Annotated[str, AfterValidator(_channel)]
-Quantity = Annotated[float | str, PlainValidator(_quantity, json_schema_input_type=float | str)]
-FourVector = tuple[Quantity, Quantity, Quantity, Quantity]
-Window = Annotated[tuple[float, float], AfterValidator(_ascending)]
-
-
-class _Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-    @pydantic.model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, Mapping) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}. {suggest(str(key), cls.model_fields)}")
-        return values
-
-
-class Beams(_Section):
-    """Lab four-momenta (px, py, pz, E): numbers in GeV, or branches in the ntuple's units."""
-
-    electron: FourVector
-    positron: FourVector | None = None
-    total: FourVector | None = None
-    """The sum of the two beams, in place of the positron."""
-
-    @pydantic.model_validator(mode="after")
-    def _physical(self) -> Self:
-        if (self.positron is None) == (self.total is None):
-            raise ValueError("give the electron, and either the positron or the total of the two")
-        for name in ("electron", "positron"):
-            beam = _fixed(getattr(self, name))
-            if beam and not (beam[3] > 0 and math.isclose(math.hypot(*beam[:3]), beam[3], rel_tol=0.01)):
-                raise ValueError(f"the {name} {list(beam)} is no beam: give [px, py, pz, E], with E = |p|")
-        return self
-
-    @property
-    def sqrt_s(self) -> float | None:
-        """None where it changes from event to event."""
-        total = _fixed(self.total)
-        if (electron := _fixed(self.electron)) and (positron := _fixed(self.positron)):
-            total = tuple(a + b for a, b in zip(electron, positron, strict=True))
-        return math.sqrt(max(total[3] ** 2 - math.hypot(*total[:3]) ** 2, 0)) if total else None
-
-
-def _fixed(vector: FourVector | None) -> tuple[float, ...] | None:
-    fixed = tuple(value for value in vector or () if isinstance(value, float))
-    return fixed if len(fixed) == 4 else None
-
-
-class Flight(_Section):
-    """Resolutions in mm, which turn on the fold likelihood from impact parameters and vertices."""
-
-    impact_resolution: float = Field(gt=0)
-    vertex_resolution: float | None = Field(default=None, gt=0)
-
-
-class Collection(_Section):
-    """Branches that hold a list of particles in each row."""
-
-    momentum: Text | dict[str, Text]
-    """A pattern such as `Track.{}`, an array branch, or an expression for each component."""
-    charge: Text | None = None
-    pdg: Text | None = None
-    where: Condition | None = None
-    impact: tuple[Text, Text, Text] | None = None
-    veto: Annotated[str, AfterValidator(_parsed), BeforeValidator(_any_of)] | None = None
-    """For tracks: true in the rows that also hold something else, such as a lepton."""
-
-
-class IncomingBeams(Collection):
-    """A generator record that begins with the electron and the positron."""
-
-    optional: bool = False
-    """Whether a file may lack these branches, as real data do."""
-
-
-class Collections(_Section):
-    """The lists from which the hadrons, and the truth of a simulation, are picked."""
-
-    tracks: Collection | None = None
-    pi0s: Collection | None = None
-    photons: Collection | None = None
-    truth: Collection | None = None
-    beams: IncomingBeams | None = None
-
-    @pydantic.model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.tracks and not (self.tracks.charge or self.tracks.pdg):
-            raise ValueError("tracks need `charge` or `pdg`")
-        for name, record in (("truth", self.truth), ("beams", self.beams)):
-            if record and not record.pdg:
-                raise ValueError(f"{name} needs `pdg`")
-        if any(other and other.veto for other in (self.pi0s, self.photons, self.truth, self.beams)):
-            raise ValueError("only tracks take a `veto`")
-        if self.pi0s and self.photons:
-            raise ValueError("give pi0s or photons, not both")
-        if (self.pi0s or self.photons) and not self.tracks:
-            raise ValueError("pi0s and photons need tracks beside them")
-        return self
-
-
-class Metadata(_Section):
-    """What the rows of a dataset mean. docs/input.md describes each key."""
-
-    channel: ChannelName = "pi-pi"
+    process: Annotated[Any, PlainSerializer(lambda process: process.name)]
+    """The subclass of `Process`."""
+    channel: Text
+    """The name of the process, unless a subclass gives a default."""
     sqrt_s: Quantity | None = None
     beams: Beams | None = None
-    role: Annotated[Literal["data", "simulation", "background"], BeforeValidator(_role)] = "data"
-    units: Annotated[Literal["GeV", "MeV"], BeforeValidator(_units)] = "GeV"
-    weight: Annotated[Text, BeforeValidator(_product)] | None = None
-    tau_mass: Annotated[float, BeforeValidator(_in_gev)] | None = Field(default=None, gt=1.5, lt=2.0)
+    role: Role = "data"
+    units: Units = "GeV"
+    weight: Weight | None = None
 
     branches: dict[str, Text] = Field(default_factory=dict)
     collections: Collections = Field(default_factory=Collections)
-    charge: Text | None = None
     selection: Condition | None = None
     candidate: Condition | None = None
-    flight: Flight | None = None
     columns: list[Text] = Field(default_factory=list)
 
     normalisation: float = Field(default=1.0, gt=0)
     normalisation_uncertainty: float = Field(default=0.0, ge=0)
     variation: Text | None = None
-    true_channel: ChannelName | None = None
-    true_charge: Text | None = None
-    true_mass: Window | None = None
+    true_channel: Text | None = None
     true_cos_theta: Window | None = None
     generated_tree: Text | None = None
     generated_branches: dict[str, Text] = Field(default_factory=dict)
     event_number: tuple[Text, ...] = ()
     notes: Any = None
 
-    alike_in_a_channel: ClassVar[tuple[str, ...]] = ("flight",)
+    mappable: ClassVar[frozenset[str] | None] = None
+    """The names that `branches` may map; None for any."""
+    alike_in_a_channel: ClassVar[tuple[str, ...]] = ()
     """The keys that change the folds, and so must agree between data, simulation and backgrounds."""
+    for_simulations: ClassVar[tuple[str, ...]] = (
+        "variation",
+        "true_channel",
+        "true_cos_theta",
+        "generated_tree",
+    )
+    """The keys that no other role may have."""
+    not_inherited: ClassVar[tuple[str, ...]] = ("notes",)
+    """The keys that an entry does not take over from the metadata that its files store."""
+    needs_energy: ClassVar[bool] = False
+    highest_energy: ClassVar[float] = math.inf
+    """In GeV. A larger number was meant in MeV."""
+    pair_name: ClassVar[str] = "pair"
 
     _supplied_kinds: tuple[str, ...] | None = None
     """Set by the driver where other simulations supply some of the true decays."""
 
-    @classmethod
-    def parse(cls, mapping: "Mapping[str, Any] | Metadata", defaults: Mapping[str, Any] = {}) -> "Metadata":
-        """Check a dataset's metadata, laid over a processor's defaults. A null takes a default away."""
+    @staticmethod
+    def parse(mapping: "Mapping[str, Any] | Metadata", defaults: Mapping[str, Any] = {}) -> "Metadata":
+        """Check a dataset's metadata, and give them as the `metadata_type` of their process.
+
+        mapping: the dataset's own keys. A null takes a default away.
+        defaults: a processor's, for the keys that the dataset leaves out.
+        """
         if isinstance(mapping, Metadata):
             return mapping
         if not isinstance(mapping, Mapping):
             raise InputError(f"metadata must be a mapping of keys to values, not {mapping!r}.")
+        process = process_of(mapping, defaults)
+        kind: type[Metadata] = process.metadata_type
         own = {key: value for key, value in mapping.items() if key not in _RUNNER_KEYS}
+        values = kind._overlay(own, defaults) | {"process": process}
+        if kind.model_fields["channel"].is_required():
+            values.setdefault("channel", process.name)
+        for key in values:
+            if key not in kind.model_fields and values[key] is not None:
+                kind._refuse_if_meant_for_us(str(key), process.name)
         try:
-            return cls.model_validate(_overlay(own, defaults))
+            return kind.model_validate(values)
         except pydantic.ValidationError as error:
             raise InputError(" ".join(map(_sentence, error.errors()))) from None
 
     @property
-    def process(self) -> Any:
-        from taupovm.processes import process_named
-
-        return process_named("taus")
-
-    @property
     def passed_on(self) -> dict[str, Any]:
-        """What `events.metadata` holds beside coffea's own keys."""
-        return {}
+        """What `events.metadata` holds beside coffea's own keys: ours in plain values, and the user's as given."""
+        ours = set(type(self).model_fields) - {"notes"}
+        values = self.model_dump(mode="json", include=ours, exclude_none=True)
+        nullable = {key: getattr(self, key) for key in ("weight", "notes") if key in self.model_fields_set}
+        return values | nullable | (self.model_extra or {})
 
     @property
     def nominal_sqrt_s(self) -> float | None:
@@ -277,7 +129,61 @@ class Metadata(_Section):
 
     @property
     def threshold(self) -> float:
-        return 2 * (self.tau_mass or TAU_MASS)
+        """The least collision energy, in GeV."""
+        return 0.0
+
+    @property
+    def serves_any_channel(self) -> bool:
+        """Whether the reader sorts the rows into channels, so that one file may be listed for several."""
+        return False
+
+    @property
+    def cuts(self) -> dict[str, str]:
+        """The text of all that decides which rows and particles count, by its place in the metadata."""
+        places = {"selection": self.selection, "candidate": self.candidate}
+        for kind, collection in self.collections:
+            if collection and kind != "beams" and (kind != "truth" or self.role == "simulation"):
+                places |= {
+                    f"{kind}.{key}": getattr(collection, key) for key in ("where", "veto", "pdg", "charge")
+                }
+        return {place: text for place, text in places.items() if text}
+
+    @property
+    def never_zero(self) -> dict[str, bool]:
+        """The places in `cuts` of codes and charges that must be filled, and whether only for charged particles."""
+        return {"truth.pdg": False}
+
+    @classmethod
+    def _overlay(cls, own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+        overridden = {other for key, other in _ALTERNATIVES.items() if own.get(key) is not None}
+        merged = {key: value for key, value in defaults.items() if key not in overridden} | dict(own)
+        for key in ("branches", "collections"):
+            if isinstance(own.get(key), Mapping):
+                merged[key] = _remap(own[key], defaults.get(key, {}))
+        _keep_vetoes(merged.get("collections"), defaults.get("collections"))
+        # A weight of null stays, since it says that the file's own weights are left out on purpose.
+        dropped = {key for key in cls.model_fields if key != "weight" and merged.get(key) is None}
+        return {key: value for key, value in merged.items() if key not in dropped}
+
+    @classmethod
+    def _refuse_if_meant_for_us(cls, key: str, process: str) -> None:
+        """Other keys pass through, but one of these would be a setting that is silently ignored."""
+        if owner := built_in_keys().get(key):
+            raise InputError(f"the key {key!r} is for the process {owner}, not {process}. Leave it out.")
+        if near := [name for name in cls.model_fields if _is_near_miss(key, name)]:
+            raise InputError(
+                f"unknown key {key!r}. Near matches: {', '.join(near)}. If it is your own, rename it."
+            )
+        if section := cls._section_with(key):
+            raise InputError(f"the key {key!r} belongs under `{section}`. Move it there.")
+
+    @classmethod
+    def _section_with(cls, key: str) -> str | None:
+        for name, field in cls.model_fields.items():
+            kinds = get_args(field.annotation) or [field.annotation]
+            if any(key in getattr(kind, "model_fields", ()) for kind in kinds) and key not in _PLAIN_WORDS:
+                return name
+        return "branches" if key in (cls.mappable or ()) else None
 
     @pydantic.field_validator("event_number", "columns", mode="before")
     @classmethod
@@ -289,16 +195,15 @@ class Metadata(_Section):
         self._check_energy()
         self._check_role()
         for key, known in (("branches", self.columns), ("generated_branches", ["weight"])):
-            for name in getattr(self, key).keys() - _MAPPABLE - set(known):
-                raise ValueError(f"{key} cannot map {name!r}. {suggest(name, _MAPPABLE)}")
-        if self.charge and self.collections.tracks:
-            raise ValueError("give `charge` or the collection `tracks`, not both")
+            for name in getattr(self, key).keys() - set(known):
+                if self.mappable is not None and name not in self.mappable:
+                    raise ValueError(f"{key} cannot map {name!r}. {suggest(name, self.mappable)}")
         if (self.generated_branches or self.event_number) and not self.generated_tree:
             raise ValueError("generated_branches and event_number need a generated_tree")
         return self
 
     def _check_energy(self) -> None:
-        if self.sqrt_s is None and self.beams is None:
+        if self.needs_energy and self.sqrt_s is None and self.beams is None:
             raise ValueError(
                 "no collision energy: give sqrt_s (or --sqrt-s) in GeV for momenta in the centre-of-mass "
                 "frame, or beams for momenta in the lab"
@@ -308,9 +213,10 @@ class Metadata(_Section):
         energy = self.nominal_sqrt_s
         if energy is not None and energy <= self.threshold:
             raise ValueError(
-                f"the energy sqrt_s = {energy:g} GeV is below the tau pair threshold, {self.threshold:g} GeV"
+                f"the energy sqrt_s = {energy:g} GeV is below the {self.pair_name} threshold, "
+                f"{self.threshold:g} GeV"
             )
-        if energy is not None and energy > _HIGHEST_ENERGY:
+        if energy is not None and energy > self.highest_energy:
             raise ValueError(
                 f"the energy sqrt_s = {energy:g} looks like MeV: give sqrt_s and beams in GeV "
                 f"({energy / 1000:g}), whatever the ntuple's units"
@@ -318,7 +224,7 @@ class Metadata(_Section):
 
     def _check_role(self) -> None:
         if self.role != "simulation":
-            for key in ("variation", "true_channel", "true_mass", "true_cos_theta", "generated_tree"):
+            for key in self.for_simulations:
                 if getattr(self, key) is not None:
                     raise ValueError(f"{key} is for the role simulation, not {self.role}")
         if self.role != "background" and self.normalisation_uncertainty:
@@ -327,25 +233,40 @@ class Metadata(_Section):
             raise ValueError("true_cos_theta must lie between -1 and 1")
 
 
-def _overlay(own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    overridden = {other for key, other in _ALTERNATIVES.items() if own.get(key) is not None}
-    merged = {key: value for key, value in defaults.items() if key not in overridden} | dict(own)
-    for key in ("branches", "collections"):
-        if isinstance(own.get(key), Mapping):
-            merged[key] = _remap(own[key], defaults.get(key, {}))
-    _keep_veto(merged.get("collections"), defaults.get("collections"))
-    # A weight of null stays, since it says that the file's own weights are left out on purpose.
-    dropped = {key for key in Metadata.model_fields if key != "weight" and merged.get(key) is None}
-    return {key: value for key, value in merged.items() if key not in dropped}
+def process_of(own: Mapping[str, Any], defaults: Mapping[str, Any] = {}) -> Any:
+    """The subclass of `Process` that a dataset's `own` keys name, or else the `defaults`."""
+    from taupovm import processes
+
+    choice, usual = own.get("process"), defaults.get("process")
+    # A process of the user's own is stored by its name, which only the default can resolve.
+    if choice is None or choice == getattr(usual, "name", None):
+        choice = usual
+    return processes.process_named(processes.DEFAULT if choice is None else choice)
 
 
-def _keep_veto(collections: Any, defaults: Any) -> None:
-    """Tracks that are described anew, say for a threshold, must not let the leptons in."""
-    own, usual = (
-        given.get("tracks") if isinstance(given, Mapping) else None for given in (collections, defaults)
-    )
-    if isinstance(own, Mapping) and isinstance(usual, Mapping) and "veto" in usual and "veto" not in own:
-        collections["tracks"] = {**own, "veto": usual["veto"]}
+@functools.cache
+def built_in_keys() -> dict[str, str]:
+    """The keys of all built-in processes, each with the name of one that has it."""
+    from taupovm.processes import NAMES, process_named
+
+    return {key: name for name in NAMES for key in process_named(name).metadata_type.model_fields}
+
+
+def _is_near_miss(key: str, ours: str) -> bool:
+    typed, meant = (re.sub(r"[\W_]", "", word.lower()) for word in (key, ours))
+    one_letter_off = len(typed) == len(meant) > 4 and sum(map(str.__ne__, typed, meant)) == 1
+    is_alike = difflib.SequenceMatcher(None, typed, meant).ratio() >= _NEAR_MISS
+    return is_alike or one_letter_off or sorted(typed) == sorted(meant)
+
+
+def _keep_vetoes(collections: Any, defaults: Any) -> None:
+    """A list that is described anew, say for a threshold, must not let in what its default keeps out."""
+    if not (isinstance(collections, dict) and isinstance(defaults, Mapping)):
+        return
+    for name, usual in defaults.items():
+        own = collections.get(name)
+        if isinstance(own, Mapping) and isinstance(usual, Mapping) and "veto" in usual and "veto" not in own:
+            collections[name] = {**own, "veto": usual["veto"]}
 
 
 def _remap(own: Mapping[str, Any], inherited: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from taupovm.inputs.columns import Columns, MissingBranchError
 
 GEV_PER_UNIT = {"GeV": 1.0, "MeV": 1e-3}
 CARTESIAN = ("px", "py", "pz")
+COMPONENTS = (*CARTESIAN, "pt", "eta", "phi", "p", "theta", "E")
 SYSTEMS = (CARTESIAN, ("pt", "eta", "phi"), ("p", "theta", "phi"))
 # What a pattern's {} may stand for, in the order tried. Bare x, y, z come last, as they are often positions.
 SPELLINGS = (
@@ -49,16 +50,22 @@ def components(columns: Columns, source: str | Mapping[str, str], energy: bool =
     return [*values, columns.value(source["E"])] if energy and "E" in source else values
 
 
+def momentum_of(columns: Columns, name: str, energy: bool = False) -> FloatArray:
+    """A particle's momentum in GeV, by the `branches` and `units` of the metadata; NaN where it is missing.
+
+    columns: as a process's `measure` and `truth` receive them.
+    name: the process's name for the particle.
+    energy: whether to add the energy as a fourth component, if the ntuple has it.
+    """
+    return without_fillers(read_particle(columns, name, columns.branches, columns.units, energy))
+
+
 def read_particle(
     columns: Columns, name: str, branches: Mapping[str, str], units: str, energy: bool = False
 ) -> FloatArray:
     """A particle's momentum in GeV, (3, rows), or (4, rows) with its energy. float32 stays float32."""
     source: str | Mapping[str, str] = branches.get(name, name)
-    mapped = {
-        part: branches[f"{name}_{part}"]
-        for part in (*CARTESIAN, "pt", "eta", "phi", "p", "theta", "E")
-        if f"{name}_{part}" in branches
-    }
+    mapped = {part: branches[f"{name}_{part}"] for part in COMPONENTS if f"{name}_{part}" in branches}
     if mapped.keys() - {"E"}:
         system = max(SYSTEMS, key=lambda names: len(mapped.keys() & set(names)))
         pattern = branches[name] if "{}" in branches.get(name, "") else f"{name}_{{}}"

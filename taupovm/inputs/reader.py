@@ -1,27 +1,34 @@
-"""From a chunk of rows to events in the centre-of-mass frame, with every lost row counted."""
+"""From a chunk of rows to the events of any process, with every lost row counted."""
 
-import functools
+import copy
 from collections.abc import Iterable, Mapping
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
-from taupovm.inputs.batch import READ_LOSSES, Batch
+from taupovm.inputs.batch import READ_LOSSES, Batch, Rows, finite_rows, kinds_of
 from taupovm.inputs.beams import Frame
-from taupovm.inputs.columns import Columns
+from taupovm.inputs.columns import Columns, EmptyColumns, MissingBranchError
+from taupovm.inputs.matching import match_truth
 from taupovm.inputs.metadata import Metadata
-from taupovm.inputs.momenta import read_particle, without_fillers
-from taupovm.inputs.picking import pick_hadrons
-from taupovm.inputs.sides import Sides
-from taupovm.inputs.truth import TrueRows, check_sides, match_truth, read_truth
 from taupovm.inputs.weights import refuse_unused_weights
-from taupovm.processes.taus.channels import Channel
-from taupovm.processes.taus.events import Truth, Visible
 
-_Arrays = dict[str, FloatArray]
 _LARGEST_WEIGHT = 1e100
+
+
+class ReadingHooks(Protocol):
+    """The part of a `Process` that the reader calls."""
+
+    metadata: Metadata
+
+    def measure(self, columns: Columns) -> Rows: ...
+    def truth(self, columns: Columns, measured: Rows | None) -> Rows: ...
+    def as_visible(self, rows: Rows) -> Any: ...
+    def as_truth(self, rows: Rows) -> Any: ...
+    def check_truth(self, visible: Any, truth: Any) -> None: ...
 
 
 class _CutFlow:
@@ -38,118 +45,160 @@ class _CutFlow:
 
     def require_finite(self, arrays: Iterable[FloatArray], reason: str) -> None:
         for values in arrays:
-            finite = np.isfinite(values)
-            if not finite.all():
-                self.require(np.asarray(np.atleast_2d(finite).all(axis=0)), reason)
+            if not np.isfinite(values).all():
+                self.require(finite_rows(values), reason)
 
     def rows(self) -> IntArray | None:
         return None if self._kept is None else np.flatnonzero(self._kept)
 
 
 def read_batch(events: Any, metadata: Metadata, derived: Mapping[str, Any] = {}) -> Batch:
-    """Read a chunk of coffea's, an awkward array of records, or a dict of arrays.
-
-    `derived` holds further columns, which are looked up before the events' own. Each row is judged on its
-    own, so the result does not depend on where chunks begin and end.
-    """
-    columns = Columns(events, derived)
-    chunk = getattr(events, "metadata", None)
-    chunk = chunk if isinstance(chunk, Mapping) else {}
-    if "filename" in chunk:
-        refuse_unused_weights(columns, metadata)
-    with np.errstate(invalid="ignore", over="ignore"):  # Rows that are not finite are counted instead.
-        if metadata.generated_tree and chunk.get("treename") == metadata.generated_tree:
-            return _generator_level(columns, metadata)
-        return _reconstructed(columns, metadata, chunk)
+    """`Process.read`, for the process that the metadata name."""
+    batch: Batch = metadata.process(metadata).read(events, derived)
+    return batch
 
 
-def _reconstructed(columns: Columns, metadata: Metadata, chunk: Mapping[str, Any]) -> Batch:
-    channel = Channel.named(metadata.channel)
-    cuts = _CutFlow()
-    if metadata.selection:
-        cuts.require(columns.flag(metadata.selection), "failed selection")
-    candidate = _candidate(columns, metadata, cuts.rows())
-    cuts.require(candidate, "other candidate")
-    momenta, further, found = _measured(columns, metadata, channel)
-    cuts.require(found, "particles not found")
-    frame = Frame.read(columns, metadata)
-    cuts.require_finite(momenta.values(), "momenta not finite")
-    cuts.require(frame.finite, "momenta not finite")
-    cuts.require_finite(further.values(), "columns not finite")
-    true = None
-    if metadata.role == "simulation":
+@dataclass(frozen=True)
+class Reader:
+    process: ReadingHooks
+
+    @property
+    def metadata(self) -> Metadata:
+        return self.process.metadata
+
+    def read(self, events: Any, derived: Mapping[str, Any]) -> Batch:
+        """Each row is judged on its own, so the result does not depend on where chunks begin and end."""
+        columns = Columns(events, derived)
+        chunk = getattr(events, "metadata", None)
+        chunk = chunk if isinstance(chunk, Mapping) else {}
+        if "filename" in chunk:
+            refuse_unused_weights(columns, self.metadata)
+        with np.errstate(invalid="ignore", over="ignore"):  # Rows that are not finite are counted instead.
+            if self.metadata.generated_tree and chunk.get("treename") == self.metadata.generated_tree:
+                return self._generator_level(columns)
+            return self._reconstructed(columns, chunk)
+
+    def _reconstructed(self, columns: Columns, chunk: Mapping[str, Any]) -> Batch:
+        metadata, cuts = self.metadata, _CutFlow()
+        if metadata.selection:
+            cuts.require(columns.flag(metadata.selection), "failed selection")
+        candidate = _candidate(columns, metadata, cuts.rows())
+        cuts.require(candidate, "other candidate")
+        measured = self._measured(columns)
+        cuts.require(measured.found, "particles not found")
+        cuts.require_finite(measured.momenta.values(), "momenta not finite")
+        cuts.require(measured.frame.finite if measured.frame else None, "momenta not finite")
+        cuts.require_finite(measured.columns.values(), "columns not finite")
+        if metadata.role != "simulation":
+            return self._selected(columns, measured, cuts)
+
         if metadata.event_number:
-            true = match_truth(columns, metadata, chunk)
+            true = match_truth(columns, metadata, chunk, self._truth, self._kind("no truth"))
         else:
-            true = read_truth(columns, metadata, momenta)
+            true = self._truth(columns, measured)
         if metadata._supplied_kinds is not None:
-            cuts.require(true.among(metadata._supplied_kinds), "no truth")
+            cuts.require(self._among(true, metadata._supplied_kinds), "no truth")
+        batch = self._selected(columns, measured, cuts)
+        own = replace(true, frame=true.frame or measured.frame).take(batch.row)
+        batch = replace(batch, truth=self.process.as_truth(own), kinds=own.kinds)
+        self.process.check_truth(batch.visible, batch.truth)
+        if metadata.generated_tree:
+            return batch
+        generated, weight = self._generated(columns, metadata.weight, true, candidate)
+        return replace(batch, generated=generated, generated_weight=weight)
 
-    rows = cuts.rows()
-    kept = frame.take(rows)
-    kept.check(metadata)
-    visible = Visible(
-        channel,
-        {h.name: kept.momentum(_take(momenta[h.name], rows), h.mass) for h in channel.hadrons},
-        kept.sqrt_s,
-        kept.to_lab,
-        {name: _take(values, rows) for name, values in further.items()},
-    )
-    truth = true.take(rows, kept) if true else None
-    if truth is not None and not metadata.collections.tracks:  # Picked tracks may well go to the wrong tau.
-        check_sides(visible, truth)
-    generated = generated_weight = None
-    if true and not metadata.generated_tree:
-        generated, generated_weight = _generated(columns, metadata, metadata.weight, true, candidate)
-    return Batch(
-        rows=columns.rows,
-        losses=cuts.losses,
-        visible=visible,
-        row=rows,
-        weight=_weights(columns, metadata.weight, rows),
-        truth=truth,
-        kinds=None if truth is None else truth.kind,
-        generated=generated,
-        generated_weight=generated_weight,
-    )
+    def _selected(self, columns: Columns, measured: Rows, cuts: _CutFlow) -> Batch:
+        rows = cuts.rows()
+        kept = measured.take(rows)
+        if kept.frame:
+            kept.frame.check(self.metadata)
+        weight = _weights(columns, self.metadata.weight, rows)
+        return Batch(columns.rows, cuts.losses, self.process.as_visible(kept), rows, weight)
+
+    def _measured(self, columns: Columns) -> Rows:
+        metadata = self.metadata
+        named = columns.mapped(metadata.branches, metadata.units)
+        rows = _checked(self.process.measure(named), columns, "measure")
+        if rows.frame is None and (metadata.beams or metadata.collections.beams):
+            raise InputError(f"the process {metadata.process.name} does not use `beams`. Leave them out.")
+        further = {name: named.number(name) for name in metadata.columns if name not in rows.columns}
+        return replace(rows, columns={**rows.columns, **further})
+
+    def _truth(self, columns: Columns, measured: Rows | None = None) -> Rows:
+        """Always with `kinds`. Without `measured` rows, the columns are those of the generated tree."""
+        metadata = self.metadata
+        branches = metadata.branches_of_generated_tree if measured is None else metadata.branches
+        try:
+            rows = self.process.truth(columns.mapped(branches, metadata.units), measured)
+        except MissingBranchError as error:
+            raise InputError(f"a simulation needs its truth, but there is {error}") from None
+        if _checked(rows, columns, "truth").kinds is not None:
+            return rows
+        kinds = np.where(rows.usable, self._kind(self._signal), self._kind("no truth"))
+        return replace(rows, kinds=kinds)
+
+    def _generator_level(self, columns: Columns) -> Batch:
+        weight = self.metadata.generated_branches.get("weight", self.metadata.weight)
+        try:
+            generated, weights = self._generated(columns, weight, self._truth(columns), None)
+        except InputError as error:
+            raise InputError(f"in the generated_tree {self.metadata.generated_tree!r}: {error}") from None
+        return Batch(
+            rows=0,
+            losses=_CutFlow().losses,
+            visible=self._no_events(),
+            truth=generated.take(slice(0)),
+            generated=generated,
+            generated_weight=weights,
+        )
+
+    def _no_events(self) -> Any:
+        """The generated tree has no measured particles, so their shapes come from an empty, flat ntuple."""
+        flat = copy.copy(self.process)
+        flat.metadata = self.metadata.model_copy(
+            update={"branches": {}, "collections": type(self.metadata.collections)()}
+        )
+        return flat.as_visible(Reader(flat)._measured(EmptyColumns()))
+
+    def _generated(
+        self, columns: Columns, weight: str | None, true: Rows, candidate: BoolArray | None
+    ) -> tuple[Any, FloatArray | None]:
+        """Those of the decays that the dataset is listed for: another's polarimeter may rest on a model."""
+        counted = self._among(true, [self._signal])
+        if candidate is not None:
+            counted &= candidate
+        rows = None if counted.all() else np.flatnonzero(counted)
+        # Momenta in the centre of mass need no energy, which lost events may lack.
+        if true.frame is None and (self.metadata.beams or self.metadata.collections.beams):
+            true = replace(true, frame=Frame.read(columns, self.metadata))
+        kept = true.take(rows)
+        if kept.frame:
+            kept.frame.check(self.metadata)
+        return self.process.as_truth(kept), _weights(columns, weight, rows)
+
+    @property
+    def _signal(self) -> str:
+        return self.metadata.true_channel or self.metadata.channel
+
+    def _kind(self, name: str) -> int:
+        if name not in (kinds := kinds_of(self.process)):
+            raise InputError(f"the process {self.metadata.process.name} knows no true channel {name!r}.")
+        return kinds.index(name)
+
+    def _among(self, true: Rows, kinds: Iterable[str]) -> BoolArray:
+        assert true.kinds is not None
+        return np.isin(true.kinds, [self._kind(name) for name in kinds])
 
 
-def _generator_level(columns: Columns, metadata: Metadata) -> Batch:
-    channel = Channel.named(metadata.channel)
-    weight = metadata.generated_branches.get("weight", metadata.weight)
-    try:
-        generated, weights = _generated(columns, metadata, weight, read_truth(columns, metadata, None), None)
-    except InputError as error:
-        raise InputError(f"in the generated_tree {metadata.generated_tree!r}: {error}") from None
-    nothing = Visible(
-        channel,
-        {hadron.name: np.empty((3, 0)) for hadron in channel.hadrons},
-        metadata.nominal_sqrt_s or np.empty(0),
-        columns={name: np.empty(0) for name in _further_names(metadata, channel)},
-    )
-    return Batch(
-        rows=0,
-        losses=_CutFlow().losses,
-        visible=nothing,
-        truth=generated.take(slice(0)),
-        generated=generated,
-        generated_weight=weights,
-    )
-
-
-def _generated(
-    columns: Columns, metadata: Metadata, weight: str | None, true: TrueRows, candidate: BoolArray | None
-) -> tuple[Truth, FloatArray | None]:
-    """Those of the decays that the dataset is listed for: another's polarimeter may rest on a model."""
-    counted = true.among([true.channel.name])
-    if candidate is not None:
-        counted &= candidate
-    rows = None if counted.all() else np.flatnonzero(counted)
-    frame = Frame(0.0)  # Momenta in the centre of mass need no energy, which lost events may lack.
-    if metadata.beams or metadata.collections.beams:
-        frame = Frame.read(columns, metadata).take(rows)
-        frame.check(metadata)
-    return true.take(rows, frame), _weights(columns, weight, rows)
+def _checked(rows: Rows, columns: Columns, hook: str) -> Rows:
+    if not (isinstance(rows, Rows) and rows.momenta):
+        raise InputError(f"a process's `{hook}` must return Rows with some momenta, not {rows!r:.60}.")
+    for name, values in (*rows.momenta.items(), *rows.columns.items()):
+        if not isinstance(values, np.ndarray) or values.shape[-1:] != (columns.rows,):
+            raise InputError(
+                f"a process's `{hook}` must give {name!r} as a numpy array with all {columns.rows} rows last."
+            )
+    return rows
 
 
 def _candidate(columns: Columns, metadata: Metadata, selected: IntArray | None) -> BoolArray | None:
@@ -164,48 +213,6 @@ def _candidate(columns: Columns, metadata: Metadata, selected: IntArray | None) 
     if chosen.dtype != bool:  # A bare index would keep every candidate but the first.
         raise InputError(f'candidate must be a condition, such as "{metadata.candidate} == 0".')
     return chosen
-
-
-def _measured(
-    columns: Columns, metadata: Metadata, channel: Channel
-) -> tuple[_Arrays, _Arrays, BoolArray | None]:
-    """For every row: the hadrons, the further columns, and whether the hadrons were found."""
-    names = [hadron.name for hadron in channel.hadrons]
-    further = _further_names(metadata, channel)
-
-    def column(name: str) -> FloatArray:
-        values = columns.number(metadata.branches.get(name, name))
-        return values if values.dtype.kind == "f" else values.astype(np.float64)
-
-    if metadata.collections.tracks:
-        picked, found = pick_hadrons(columns, metadata.collections, channel, metadata.units)
-        impacts = {
-            f"{name}_ip{axis}": part
-            for name, values in picked.items()
-            for axis, part in zip("xyz", values[3:], strict=False)
-        }
-        momenta = {name: picked[name][:3] for name in names}
-        return momenta, {name: impacts[name] if name in impacts else column(name) for name in further}, found
-
-    @functools.cache
-    def hadron(name: str) -> FloatArray:
-        return without_fillers(read_particle(columns, name, metadata.branches, metadata.units))
-
-    if metadata.charge is None:
-        return {name: hadron(name) for name in names}, {name: column(name) for name in further}, None
-    sides = Sides.of(columns.number(metadata.charge), hadron, names)
-    momenta = {name: sides.reading(hadron)(name) for name in names}
-    return momenta, {name: sides.reading(column)(name) for name in further}, sides.found
-
-
-def _further_names(metadata: Metadata, channel: Channel) -> list[str]:
-    names = list(metadata.columns)
-    for side, suffix in zip(channel.sides, "pm", strict=True):
-        if metadata.flight and side.decay != "a1":
-            names += [f"pi{suffix}_ip{axis}" for axis in "xyz"]
-        elif metadata.flight and metadata.flight.vertex_resolution:
-            names += [f"tau{suffix}_v{axis}" for axis in "xyz"]
-    return names
 
 
 def _weights(columns: Columns, text: str | None, rows: IntArray | None) -> FloatArray | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from taupovm.errors import InputError
 from taupovm.inputs import expressions
-from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.metadata import Metadata, built_in_keys, process_of
 from taupovm.inputs.ntuple import METADATA_KEY
 
 Record = tuple[str, dict[str, Any]]
@@ -16,9 +16,7 @@ Record = tuple[str, dict[str, Any]]
 
 SAME_ENERGY = 1e-3
 _FRAME = ("sqrt_s", "beams")
-_FACTS = (*_FRAME, "channel", "units", "weight", "role")
-# `flight` turns a method on. Whether to use it is for the analysis to say.
-_NOT_INHERITED = ("notes", "flight")
+_FACTS = (*_FRAME, "process", "channel", "units", "weight", "role")
 
 
 def stored_cycles(file: Any) -> list[dict[str, Any]]:
@@ -31,7 +29,8 @@ def stored_cycles(file: Any) -> list[dict[str, Any]]:
             stored = json.loads(text)
         except ValueError:
             continue
-        if isinstance(stored, dict) and stored.keys() & Metadata.model_fields.keys():
+        # Many programs have a key `process`, so it alone does not make the entry ours.
+        if isinstance(stored, dict) and (stored.keys() - {"process"}) & built_in_keys().keys():
             cycles.append(stored)
     return cycles
 
@@ -60,7 +59,8 @@ def completed(
 ) -> dict[str, Any]:
     """An entry, with what its files store under the keys that neither it nor the defaults give."""
     said = {**defaults, **own}
-    settled = {*said, *_NOT_INHERITED} - set(_FRAME)
+    process = process_of(own, {**(records[0][1] if records else {}), **defaults})
+    settled = {*said, *process.metadata_type.not_inherited} - set(_FRAME)
     if any(said.get(key) is not None for key in _FRAME):
         settled |= set(_FRAME)
     inherited: dict[str, Any] = {}
@@ -100,9 +100,9 @@ def contradictions(metadata: Metadata, records: Iterable[Record]) -> tuple[str, 
 def _contradicted(metadata: Metadata, stored: Mapping[str, Any]) -> Iterator[str]:
     facts = _facts(stored)
     assert facts is not None
-    # Where hadrons are picked or sorted by charge, one file serves several channels.
-    any_channel = metadata.role == "background" or metadata.charge or metadata.collections.tracks
+    any_channel = metadata.role == "background" or metadata.serves_any_channel
     agreement = {
+        "process": facts.process.name == metadata.process.name,
         "role": metadata.role != "data" or facts.role == "data",
         "channel": any_channel or facts.channel in (metadata.channel, metadata.true_channel),
         "units": facts.units == metadata.units,
@@ -113,7 +113,7 @@ def _contradicted(metadata: Metadata, stored: Mapping[str, Any]) -> Iterator[str
 
 
 def _facts(stored: Mapping[str, Any]) -> Metadata | None:
-    if stored.keys() - Metadata.model_fields.keys():
+    if stored.keys() - built_in_keys().keys():
         return None
     try:
         return Metadata.parse({key: stored[key] for key in _FACTS if key in stored}, {"sqrt_s": "unknown"})

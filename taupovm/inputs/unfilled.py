@@ -24,7 +24,7 @@ def require_filled(columns: Columns, metadata: Metadata) -> None:
 
     Zero counts as unfilled only in a particle's code or charge: a flag or a counter is zero in any clean sample.
     """
-    for place, text in _cuts(metadata):
+    for place, text in metadata.cuts.items():
         for name in _branches(columns, text):
             values = _numbers(columns.value(name))
             # A cut that asks isfinite() expects the gaps.
@@ -48,24 +48,11 @@ def _unfilled(place: str, name: str, finding: str) -> InputError:
     )
 
 
-def _cuts(metadata: Metadata) -> Iterator[tuple[str, str]]:
-    """The place of each cut in the metadata, and its text."""
-    places = {key: getattr(metadata, key) for key in ("selection", "candidate", "charge")}
-    for kind, collection in metadata.collections:
-        if collection and kind != "beams" and (kind != "truth" or metadata.role == "simulation"):
-            places |= {
-                f"{kind}.{key}": getattr(collection, key) for key in ("where", "veto", "pdg", "charge")
-            }
-    return ((place, text) for place, text in places.items() if text)
-
-
 def _never_zero(metadata: Metadata) -> Iterator[tuple[str, str, bool]]:
     """The codes and charges that the cuts use, and whether it is the charged particles' that matter."""
-    for place, text in _cuts(metadata):
-        # Neutral particles are rare in a clean sample without a rho, so their codes may all be zero.
-        neutral_codes = place in ("photons.pdg", "pi0s.pdg") and "rho" in metadata.channel
-        if neutral_codes or place in ("charge", "tracks.charge", "tracks.pdg", "truth.pdg"):
-            yield place, text, place == "tracks.pdg"
+    for place, text in metadata.cuts.items():
+        if place in metadata.never_zero:
+            yield place, text, metadata.never_zero[place]
         elif not place.endswith(("pdg", "charge")):
             yield from ((place, name, True) for name in _codes_in(text))
 
@@ -102,8 +89,9 @@ def _blank(values: Any) -> str | None:
 
 def _charged(columns: Columns, metadata: Metadata, name: str, codes: Any) -> Any:
     """Which entries of a list of codes belong to charged particles, if a list of charges goes with it."""
-    stem, tracks = re.sub(r"[A-Za-z]+$", "", name), metadata.collections.tracks
-    for text in filter(None, (f"{stem}charge", f"{stem}Charge", tracks.charge if tracks else None)):
+    stem = re.sub(r"[A-Za-z]+$", "", name)
+    listed = [collection.charge for _, collection in metadata.collections if collection and collection.charge]
+    for text in (f"{stem}charge", f"{stem}Charge", *listed):
         if codes.ndim == 2 and columns.has(text):
             charges = columns.value(text)
             if charges.ndim == 2 and ak.all(ak.num(charges) == ak.num(codes)):

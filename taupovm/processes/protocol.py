@@ -1,5 +1,6 @@
 """What a process tells the engine. docs/contributing.md walks through one."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -8,8 +9,10 @@ import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.errors import InputError
-from taupovm.inputs.batch import Batch
+from taupovm.inputs.batch import Batch, Rows
+from taupovm.inputs.columns import Columns
 from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.reader import Reader
 from taupovm.spin.binning import Binning, Range
 from taupovm.spin.spaces import QUBITS, SpinSpace
 from taupovm.spin.states import State
@@ -60,8 +63,11 @@ class Process(ABC):
     # What every process gives.
 
     @abstractmethod
-    def read(self, events: Any, derived: Mapping[str, Any]) -> Batch:
-        """The events of a chunk."""
+    def measure(self, columns: Columns) -> Rows:
+        """The measured particles of every row in `columns`, whether it is selected or not.
+
+        `columns.number(name)` and `momentum_of(columns, name)` read them by the metadata's `branches`.
+        """
 
     @abstractmethod
     def binning(self) -> Binning:
@@ -71,9 +77,38 @@ class Process(ABC):
     def solve(self, visible: Any) -> Folds:
         """The folds of some `visible` events, which may be none."""
 
+    def truth(self, columns: Columns, measured: Rows | None) -> Rows:
+        """The true particles of every row in `columns`, NaN where there are none. Only a simulation needs it.
+
+        measured: what `measure` gave for these rows; None for those of a generated tree.
+        """
+        raise InputError(f"the process {self.name} knows no truth, so it cannot use a simulation.")
+
     def true_folds(self, truth: Any) -> Folds:
         """The one fold that happened in each of the simulated events in `truth`. Only a simulation needs it."""
         raise InputError(f"the process {self.name} knows no truth, so it cannot use a simulation.")
+
+    # Reading.
+
+    def read(self, events: Any, derived: Mapping[str, Any]) -> Batch:
+        """The selected events of a chunk, with their weights, their truth and the count of the lost rows.
+
+        events: a chunk of coffea's, an awkward array of records, or a dict of arrays.
+        derived: further columns, which are looked up before the events' own.
+        """
+        return Reader(self).read(events, derived)
+
+    def as_visible(self, rows: Rows) -> Any:
+        """What `solve` receives for the selected `rows`: anything with a length, `take` and `momenta`."""
+        return rows
+
+    def as_truth(self, rows: Rows) -> Any:
+        """What `true_folds` receives for true `rows`. Those without truth count for nothing, and hold stand-ins."""
+        return rows.without_gaps()
+
+    def check_truth(self, visible: Any, truth: Any) -> None:
+        """Raise an `InputError` if the `truth` cannot be that of these `visible` events."""
+        return None
 
     # The shape of the problem.
 
@@ -152,8 +187,11 @@ class Process(ABC):
 
     def tracks(self, visible: Any) -> Sequence[FloatArray]:
         """Momenta (3, events) by which one of the `visible` events is recognised if it is listed twice."""
-        numbers = np.vstack(list(visible.momenta.values()))
-        return list(np.pad(numbers, ((0, -len(numbers) % 3), (0, 0))).reshape(-1, 3, len(visible)))
+        numbers = np.vstack(
+            [v.reshape(math.prod(v.shape[:-1]), len(visible)) for v in visible.momenta.values()]
+        )
+        # The first numbers fill up the last three, since zeros would make many events look alike.
+        return [numbers.take(range(i, i + 3), axis=0, mode="wrap") for i in range(0, len(numbers), 3)]
 
     def energies(self, visible: Any) -> float | FloatArray:
         """The collision energy in GeV of all `visible` events, or of each."""

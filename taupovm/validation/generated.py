@@ -8,7 +8,7 @@ from taupovm._arrays import FloatArray
 from taupovm.driver.groups import Data
 from taupovm.driver.memory import LocalPasses
 from taupovm.inputs.datasets import Dataset, Metadata
-from taupovm.processes.taus.models.generator import CHUNK_EVENTS, Columns, Generator
+from taupovm.processes.taus.models.generator import CHUNK_EVENTS, Branches, Generator
 from taupovm.processor import TomographyProcessor
 from taupovm.spin.binning import Binning
 from taupovm.unfolding.equations import PAPER_FLOORS
@@ -20,7 +20,7 @@ _CHUNKS_AT_ONCE = 4
 def generated_data(generator: Generator, events: int, seed: int, bins: int) -> Data:
     chunks = generator.chunks(events, seed)
 
-    def next_chunk() -> Columns:
+    def next_chunk() -> Branches:
         """The first pass takes them in order, and later ones find every fold in memory."""
         group = list(islice(chunks, _CHUNKS_AT_ONCE))
         return {name: np.concatenate([chunk[name] for chunk in group]) for name in group[0]}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from ntuple_kit import read, three
 
-from taupovm.inputs.diagnosis import diagnose
+from taupovm.processes.taus.diagnosis import diagnose
 from taupovm.processes.taus.models.generator import generate
 
 BELLE2_VELOCITY = (0.03, 0, 0.274)

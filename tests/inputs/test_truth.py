@@ -8,7 +8,7 @@ from ntuple_kit import read, three
 
 from taupovm.errors import InputError
 from taupovm.processes.taus.channels import CHANNELS
-from taupovm.processes.taus.events import TRUE_KINDS
+from taupovm.processes.taus.particles import TRUE_KINDS
 
 
 def kinds(truth):

@@ -12,7 +12,7 @@ from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.datasets import load_datasets
 from taupovm.inputs.ntuple import write_ntuple
-from taupovm.inputs.typed import read_typed
+from taupovm.inputs.text_files import read_typed
 from taupovm.processes.taus.models.theory import parse_model, predict
 
 

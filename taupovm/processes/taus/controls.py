@@ -7,8 +7,8 @@ above the first.
 import numpy as np
 
 from taupovm._arrays import FloatArray
-from taupovm.processes.taus.events import Visible
 from taupovm.processes.taus.folds import at_rest, four_momenta, side_totals
+from taupovm.processes.taus.particles import Visible
 from taupovm.unfolding.controls import CONTROL_BINS, CONTROL_EDGES, Variable
 
 _FLAT, _LINEAR = np.ones(CONTROL_BINS), np.diff(CONTROL_EDGES**2)

@@ -11,7 +11,7 @@ from taupovm.inputs.frames import mass_squared, on_shell, to_centre_of_mass, tra
 from taupovm.processes import cones
 from taupovm.processes.taus.channels import CHANNELS, Channel
 from taupovm.processes.taus.constants import TAU_MASS
-from taupovm.processes.taus.events import Truth, Visible
+from taupovm.processes.taus.particles import Truth, Visible
 from taupovm.processes.taus.polarimeters import Current, polarimeter
 from taupovm.unfolding.folds import Folds, Status, normalised
 

@@ -11,8 +11,8 @@ from taupovm._arrays import FloatArray
 from taupovm._vectors import as_vectors
 from taupovm.errors import InputError
 from taupovm.inputs.frames import transform
-from taupovm.processes.taus.events import Visible
 from taupovm.processes.taus.folds import TauFolds, four_momenta
+from taupovm.processes.taus.particles import Visible
 from taupovm.unfolding.folds import normalised
 
 FoldLikelihood = Callable[[Any], ArrayLike]

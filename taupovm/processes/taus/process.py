@@ -1,23 +1,26 @@
 """Tau pairs as the engine sees them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
-from taupovm.inputs.batch import Batch
-from taupovm.inputs.diagnosis import diagnose
+from taupovm.inputs.batch import Rows
+from taupovm.inputs.columns import Columns
 from taupovm.inputs.metadata import Metadata
-from taupovm.inputs.mistakes import misordered_pions
-from taupovm.inputs.reader import read_batch
 from taupovm.processes.protocol import Process
 from taupovm.processes.taus import prior
-from taupovm.processes.taus.channels import CHANNELS, check_currents
+from taupovm.processes.taus.channels import CHANNELS, Channel, check_currents
 from taupovm.processes.taus.constants import TAU_MASS
 from taupovm.processes.taus.controls import CONTROLS, control_values
-from taupovm.processes.taus.events import Truth, Visible
+from taupovm.processes.taus.diagnosis import diagnose
 from taupovm.processes.taus.folds import STATUSES, TauFolds, jacobian, pair_mass, solve_folds, true_folds
+from taupovm.processes.taus.metadata import TauMetadata
+from taupovm.processes.taus.particles import Truth, Visible
+from taupovm.processes.taus.pion_order import misordered_pions
+from taupovm.processes.taus.reading import read_hadrons, visible_events
+from taupovm.processes.taus.truth import check_sides, read_truth, true_events
 from taupovm.spin.binning import Binning, Range
 from taupovm.unfolding.controls import Variable
 from taupovm.unfolding.folds import Folds
@@ -36,6 +39,8 @@ class Taus(Process):
     statuses = STATUSES
     option_names = ("tau_mass", "currents", "fold_likelihood")
     true_kinds = CHANNELS
+    metadata_type = TauMetadata
+    metadata: TauMetadata
 
     def __init__(self, metadata: Metadata, **options: Any) -> None:
         super().__init__(metadata, **options)
@@ -44,8 +49,21 @@ class Taus(Process):
         self.tau_mass: float = options.get("tau_mass") or metadata.tau_mass or TAU_MASS
         self.currents = check_currents(options.get("currents", {}))
 
-    def read(self, events: Any, derived: Mapping[str, Any]) -> Batch:
-        return read_batch(events, self.metadata, derived)
+    def measure(self, columns: Columns) -> Rows:
+        return read_hadrons(columns, self.metadata)
+
+    def truth(self, columns: Columns, measured: Rows | None) -> Rows:
+        return read_truth(columns, self.metadata, measured)
+
+    def as_visible(self, rows: Rows) -> Visible:
+        return visible_events(rows, Channel.named(self.metadata.channel))
+
+    def as_truth(self, rows: Rows) -> Truth:
+        return true_events(rows, Channel.named(self.metadata.true_channel or self.metadata.channel))
+
+    def check_truth(self, visible: Visible, truth: Truth) -> None:
+        if not self.metadata.collections.tracks:  # Picked tracks may well go to the wrong tau.
+            check_sides(visible, truth)
 
     def binning(self) -> Binning:
         return Binning.in_angle(DEFAULT_BINS)

@@ -25,14 +25,14 @@ __all__ = ["Generator", "Sample", "generate", "true_state"]
 _BLOCK = 1 << 14
 CHUNK_EVENTS = 16 * _BLOCK
 
-Columns = dict[str, FloatArray]
+Branches = dict[str, FloatArray]
 
 
 @dataclass(frozen=True)
 class Sample:
     """Generated events: float32 columns by branch name, and their metadata for datasets.json."""
 
-    columns: Columns
+    columns: Branches
     metadata: dict[str, Any]
 
     def __len__(self) -> int:
@@ -110,13 +110,13 @@ class Generator:
     def sample(self, events: float, seed: int = 0) -> Sample:
         return Sample(self._columns(_count(events), _streams(seed)), self.metadata)
 
-    def chunks(self, events: float, seed: int = 0) -> Iterator[Columns]:
+    def chunks(self, events: float, seed: int = 0) -> Iterator[Branches]:
         """The events of `sample`, `CHUNK_EVENTS` at a time."""
         count, streams, size = _count(events), _streams(seed), CHUNK_EVENTS
         return (self._columns(min(size, count - start), streams) for start in range(0, count, size))
 
-    def _columns(self, events: int, streams: list[np.random.Generator]) -> Columns:
-        columns: Columns = {}
+    def _columns(self, events: int, streams: list[np.random.Generator]) -> Branches:
+        columns: Branches = {}
         to_lab = inverse(to_centre_of_mass(**self.metadata["beams"])) if self._detector else None
         for start in range(0, events, _BLOCK):
             true = self._generate(min(_BLOCK, events - start), streams[0])
@@ -128,7 +128,7 @@ class Generator:
                 columns[name][start : start + _BLOCK] = values
         return columns
 
-    def _generate(self, events: int, rng: np.random.Generator) -> Columns:
+    def _generate(self, events: int, rng: np.random.Generator) -> Branches:
         """Four-momenta by particle, in the beams' centre-of-mass frame."""
         pairs = tabulate(self.model, self.sqrt_s, self.tau_mass, self.radiation).draw(rng, events)
         particles = {}
@@ -143,11 +143,11 @@ class Generator:
                 particles[tau] = to_beam_frame(pairs, side.charge, at_rest, self.tau_mass, self.tau_mass)
         return particles
 
-    def _record(self, true: Columns, rng: np.random.Generator, flight_rng: np.random.Generator) -> Columns:
+    def _record(self, true: Branches, rng: np.random.Generator, flight_rng: np.random.Generator) -> Branches:
         """The ntuple's columns of these true particles."""
         events, detector = next(iter(true.values())).shape[1], self._detector
         seen, measured = np.ones(events, bool), {}
-        columns: Columns = {}
+        columns: Branches = {}
         for hadron in self._seen.hadrons:
             momentum = true[hadron.name][:3] if hadron.name in true else fake_neutral_pions(rng, events)
             if detector:
@@ -167,8 +167,8 @@ class Generator:
                     columns |= _components(f"gen_{hadron.name}", true[hadron.name][:3])
         return columns
 
-    def _flight(self, true: Columns, measured: Columns, rng: np.random.Generator) -> Columns:
-        columns: Columns = {}
+    def _flight(self, true: Branches, measured: Branches, rng: np.random.Generator) -> Branches:
+        columns: Branches = {}
         for tau, side in zip(("taup", "taum"), self._seen.sides, strict=True):
             resolution = self._resolutions()["vertex_resolution" if has_vertex(side) else "impact_resolution"]
             position = decay_vertices(true[tau][:3], self.tau_mass, rng)
@@ -179,7 +179,7 @@ class Generator:
         return columns
 
 
-def _components(particle: str, momentum: FloatArray) -> Columns:
+def _components(particle: str, momentum: FloatArray) -> Branches:
     return {f"{particle}_{axis}": row for axis, row in zip(("px", "py", "pz", "E"), momentum, strict=False)}
 
 

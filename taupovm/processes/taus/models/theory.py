@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError, suggest
-from taupovm.inputs.typed import expand_path, read_typed
+from taupovm.inputs.text_files import expand_path, read_typed
 from taupovm.processes.taus.constants import TAU_MASS
 from taupovm.processes.taus.models.electroweak import electroweak_density
 from taupovm.spin.binning import uniform_edges

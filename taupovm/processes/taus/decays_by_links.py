@@ -1,17 +1,22 @@
-"""The tau pair of a generator record, and the pions of its decays."""
+"""The tau pair of a generator record, and the pions of its decays, found by following the links."""
 
 import itertools
 import math
 
 from taupovm.inputs.decay_tree import BEAM_MASSES, HISTORY_STATUS, Four, Record, mass, total
 from taupovm.processes.taus.channels import DECAYS, Side
+from taupovm.processes.taus.codes import (
+    ELECTRON,
+    FOREIGN_MESONS,
+    MUON,
+    PHOTON,
+    PIONS_BY_CHARGE,
+    TAU,
+    TAU_NEUTRINO,
+)
 from taupovm.processes.taus.constants import NEUTRAL_PION_MASS
 
-TAU = 15
-_ELECTRON, _MUON, _TAU_NEUTRINO, _PHOTON, _PI0 = 11, 13, 16, 22, 111
-_PION_CHARGES = {211: 1, -211: -1, _PI0: 0}
-# Kaons, the eta and the omega may end in pions, but not through the currents of our channels.
-_FOREIGN = {_MUON, 130, 221, 223, 310, 311, 321}
+_PION_CHARGES = {code: charge for charge, code in PIONS_BY_CHARGE.items()}
 # The W, the rhos and the a1, which some generators list beside their products.
 _RESONANCES = {24, 113, 213, 20213}
 # In GeV. The window is far above rounding, and two radiated photons hardly ever fall into it.
@@ -58,7 +63,7 @@ def _taus(record: Record, code: int) -> list[int]:
 def _pions(record: Record, tau: int) -> list[_Pion]:
     """The pions of a decay, through any resonances and past radiation; none if there is more."""
     pions: list[_Pion] = []
-    others: dict[int, list[Four]] = {code: [] for code in (_PHOTON, _ELECTRON, _TAU_NEUTRINO)}
+    others: dict[int, list[Four]] = {code: [] for code in (PHOTON, ELECTRON, TAU_NEUTRINO)}
     has_bare_resonance = False
     for index in _ends(record, tau):
         pdg, momentum = record.pdg[index], record.momenta[index]
@@ -70,19 +75,19 @@ def _pions(record: Record, tau: int) -> list[_Pion]:
             has_bare_resonance = True
         else:
             return []
-    light = [_on_shell(photon, 0) for photon in others[_PHOTON]]
-    if electrons := others[_ELECTRON]:
+    light = [_on_shell(photon, 0) for photon in others[PHOTON]]
+    if electrons := others[ELECTRON]:
         if len(electrons) != 2:
             return []
         # The pair of a Dalitz decay stands for a photon.
-        light.append(total(*(_on_shell(electron, BEAM_MASSES[_ELECTRON]) for electron in electrons)))
+        light.append(total(*(_on_shell(electron, BEAM_MASSES[ELECTRON]) for electron in electrons)))
     pi0s, light = _paired(light, NEUTRAL_PION_MASS)
     if _paired(light, _ETA_MASS)[0]:
         return []
     # A pi0 may be listed beside its own photons.
     pions += [(0, pi0) for pi0 in pi0s if not any(not q and _same(pi0, listed) for q, listed in pions)]
     if has_bare_resonance:
-        found = total((0, 0, 0, 0), *(momentum for _, momentum in pions), *light, *others[_TAU_NEUTRINO])
+        found = total((0, 0, 0, 0), *(momentum for _, momentum in pions), *light, *others[TAU_NEUTRINO])
         return pions if _same(found, record.momenta[tau]) else []
     return pions
 
@@ -96,7 +101,7 @@ def _ends(record: Record, tau: int) -> list[int]:
             continue
         seen.add(index)
         pdg, products = record.pdg[index], record.products(index)
-        if pdg in _PION_CHARGES or abs(pdg) in (_PHOTON, _ELECTRON, _TAU_NEUTRINO, *_FOREIGN):
+        if pdg in _PION_CHARGES or abs(pdg) in (PHOTON, ELECTRON, TAU_NEUTRINO, MUON, *FOREIGN_MESONS):
             products = [product for product in products if record.pdg[product] == pdg][:1]
         if products:
             waiting += products

@@ -1,4 +1,7 @@
-"""Telling how each simulated tau decayed. A decay has a polarimeter if its pions leave a massless neutrino."""
+"""Telling how simulated taus decayed from momenta alone, as ntuples keep no links to the mothers.
+
+A decay has a polarimeter if its pions leave a massless neutrino.
+"""
 
 import functools
 import itertools
@@ -7,20 +10,18 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
-from taupovm.inputs import picking
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.frames import mass_squared, on_shell
-from taupovm.inputs.metadata import Collection
+from taupovm.inputs.metadata_sections import Collection
+from taupovm.inputs.particle_lists import ParticleList, read_list
+from taupovm.processes.taus import codes
 from taupovm.processes.taus.channels import CHANNELS, DECAYS, Channel, Side
 from taupovm.processes.taus.constants import TAU_MASS
-from taupovm.processes.taus.events import NO_POLARIMETER, NO_TRUTH
+from taupovm.processes.taus.particles import NO_POLARIMETER, NO_TRUTH
+from taupovm.processes.taus.picking import assignments
 
 TAUS = {1: "taup", -1: "taum"}
 
-_TAU_MINUS = 15
-_PIONS = {1: 211, -1: -211, 0: 111}
-# Kaons, the eta and the omega: a true decay with one of them only looks like ours.
-_FOREIGN = (130, 221, 223, 310, 311, 321)
 _MOST_COPIES = 8
 # In GeV^2. One more pion leaves at least its own squared mass, 0.018.
 MASSLESS = 0.015
@@ -58,18 +59,18 @@ def has_taus(particles: Mapping[str, FloatArray]) -> BoolArray:
 
 def pick_truth(columns: Columns, source: Collection, units: str) -> dict[str, FloatArray]:
     """From a generator record: the taus that decay, and their pions where they are those of a channel."""
-    record = picking._read(columns, source, units, energy=True)
-    copies = {charge: _copies(record, -charge * _TAU_MINUS) for charge in TAUS}
+    record = read_list(columns, source, units, energy=True)
+    copies = {charge: _copies(record, -charge * codes.TAU) for charge in TAUS}
     particles = {name: copies[charge][:, 0].copy() for charge, name in TAUS.items()}
-    content = np.stack([record.count(record.pdg == pdg) for pdg in _PIONS.values()], axis=1)
-    plain = record.count(np.isin(abs(record.pdg), _FOREIGN)) == 0
+    content = np.stack([record.count(record.pdg == pdg) for pdg in codes.PIONS_BY_CHARGE.values()], axis=1)
+    plain = record.count(np.isin(abs(record.pdg), codes.FOREIGN_MESONS)) == 0
     for counts, channels in _channels_by_content().items():
         rows = np.flatnonzero(plain & (content == counts).all(axis=1))
         if not len(rows):
             continue
         pools = {
             charge: [pion[:3, rows] for pion in record.exactly(count, record.pdg == pdg)[0]]
-            for (charge, pdg), count in zip(_PIONS.items(), counts, strict=True)
+            for (charge, pdg), count in zip(codes.PIONS_BY_CHARGE.items(), counts, strict=True)
         }
         taus = {charge: own[..., rows] for charge, own in copies.items()}
         for name, values in _best_reading(channels[0], pools, taus).items():
@@ -77,7 +78,7 @@ def pick_truth(columns: Columns, source: Collection, units: str) -> dict[str, Fl
     return particles
 
 
-def _copies(record: picking._Particles, pdg: int) -> FloatArray:
+def _copies(record: ParticleList, pdg: int) -> FloatArray:
     """The four-momenta of a particle's copies, last first: (4, copies, rows), NaN where there are fewer."""
     index = np.flatnonzero(record.pdg == pdg)
     row = record.row[index]
@@ -95,7 +96,7 @@ def _channels_by_content() -> dict[tuple[int, ...], list[Channel]]:
     channels: dict[tuple[int, ...], list[Channel]] = {}
     for channel in map(Channel.named, CHANNELS):
         charges = [hadron.charge for hadron in channel.hadrons]
-        channels.setdefault(tuple(map(charges.count, _PIONS)), []).append(channel)
+        channels.setdefault(tuple(map(charges.count, codes.PIONS_BY_CHARGE)), []).append(channel)
     return channels
 
 
@@ -128,6 +129,6 @@ def _best_reading(
 
 
 def _sharings(channel: Channel) -> Iterator[tuple[tuple[Side, tuple[int, ...]], ...]]:
-    for option, places in picking._assignments(channel):
+    for option, places in assignments(channel):
         split = len(option.plus.hadrons)
         yield (option.plus, places[:split]), (option.minus, places[split:])

@@ -3,22 +3,20 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
 
-import awkward as ak
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.errors import InputError
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.frames import mass_squared, on_shell
-from taupovm.inputs.metadata import Collection, Collections
-from taupovm.inputs.momenta import GEV_PER_UNIT, components
+from taupovm.inputs.metadata_sections import Collection
+from taupovm.inputs.particle_lists import ParticleList, read_list
+from taupovm.processes.taus import codes
 from taupovm.processes.taus.channels import CHANNELS, Channel, Side
 from taupovm.processes.taus.constants import CHARGED_PION_MASS, NEUTRAL_PION_MASS, TAU_MASS
+from taupovm.processes.taus.metadata import TauCollections
 
-_PION, _PI0, _PHOTON = 211, 111, 22
 _FEWEST_TO_CALL_BLANK = 20
 # Rough masses and widths in GeV. They only decide which tau a hadron belongs to.
 _RESONANCES = {"rho": (0.775, 0.15), "a1": (1.2, 0.4)}
@@ -27,48 +25,18 @@ _RESONANCES = {"rho": (0.775, 0.15), "a1": (1.2, 0.4)}
 _Cost = Callable[[Side, FloatArray], FloatArray | float]
 
 
-@dataclass(frozen=True)
-class _Particles:
-    """A collection laid end to end. `values` holds the momentum, then whatever else travels with it."""
-
-    rows: int
-    row: Any
-    values: FloatArray
-    charge: Any
-    pdg: Any
-
-    def count(self, chosen: BoolArray) -> Any:
-        return np.bincount(self.row[chosen], minlength=self.rows)
-
-    def exactly(self, number: int, chosen: BoolArray) -> tuple[list[FloatArray], BoolArray]:
-        """The chosen particles of the rows that have just this many, NaN in the others."""
-        found = self.count(chosen) == number
-        picked = np.full((len(self.values), self.rows, number), np.nan)
-        shape = (len(self.values), found.sum(), number)
-        picked[:, found] = self.values[:, chosen & found[self.row]].reshape(shape)
-        return [picked[..., i] for i in range(number)], found
-
-    def of_kind(self, charge: int, pdg: int) -> BoolArray:
-        chosen = np.ones(len(self.row), bool)
-        if self.charge is not None:
-            chosen &= np.sign(self.charge) == charge
-        if self.pdg is not None:
-            chosen &= self.pdg == pdg if self.charge is None else abs(self.pdg) == abs(pdg)
-        return chosen
-
-
 def pick_hadrons(
-    columns: Columns, collections: Collections, channel: Channel, units: str
+    columns: Columns, collections: TauCollections, channel: Channel, units: str
 ) -> tuple[dict[str, FloatArray], BoolArray]:
     """Each hadron's momentum, with its impact vector below it if there is one, and the rows that have them.
 
     A row must hold the channel's particles and no others, so that no event serves two channels.
     """
     assert collections.tracks is not None
-    tracks = _read(columns, collections.tracks, units)
+    tracks = read_list(columns, collections.tracks, units)
     charges = [hadron.charge for hadron in channel.hadrons]
-    plus, found = tracks.exactly(charges.count(1), tracks.of_kind(1, _PION))
-    minus, has_minus = tracks.exactly(charges.count(-1), tracks.of_kind(-1, -_PION))
+    plus, found = tracks.exactly(charges.count(1), tracks.of_kind(1, codes.PION))
+    minus, has_minus = tracks.exactly(charges.count(-1), tracks.of_kind(-1, -codes.PION))
     if collections.tracks.veto:
         found &= ~columns.flag(collections.tracks.veto)
     pi0s, has_pi0s = _neutral_pions(columns, collections, charges.count(0), units)
@@ -76,57 +44,12 @@ def pick_hadrons(
     return hadrons, found & has_minus & has_pi0s & fits
 
 
-def _read(columns: Columns, collection: Collection, units: str, energy: bool = False) -> _Particles:
-    momentum = components(columns, collection.momentum, energy)
-    if momentum[0].ndim != 2:
-        raise InputError(f"the collection {collection.momentum!r} has no list of particles in each row.")
-    counts = ak.to_numpy(ak.num(momentum[0]))
-
-    def laid_out(values: Any, text: object) -> Any:
-        if values.ndim != 2 or not np.array_equal(ak.to_numpy(ak.num(values)), counts):
-            raise InputError(
-                f"{text!r} does not have one entry for each particle of {collection.momentum!r}."
-            )
-        return ak.to_numpy(ak.flatten(values))
-
-    def branch(text: str) -> Any:
-        return laid_out(columns.value(text), text)
-
-    kept = branch(collection.where) != 0 if collection.where else slice(None)
-    scale = np.float64(GEV_PER_UNIT[units])
-    values = [scale * laid_out(part, collection.momentum) for part in momentum]
-    if not energy:
-        values += [branch(text) for text in collection.impact or ()]
-    return _Particles(
-        rows=columns.rows,
-        row=np.repeat(np.arange(columns.rows), counts)[kept],
-        values=np.stack(values)[:, kept],
-        charge=branch(collection.charge)[kept] if collection.charge else None,
-        pdg=branch(collection.pdg)[kept] if collection.pdg else None,
-    )
-
-
-def leading_particles(
-    columns: Columns, source: Collection, units: str, codes: Sequence[int], entries: int
-) -> list[FloatArray]:
-    """For each code, the momentum of its first particle among a row's first entries, or else NaN."""
-    particles = _read(columns, source, units)
-    early = np.arange(len(particles.row)) - np.searchsorted(particles.row, particles.row) < entries
-    momenta = []
-    for code in codes:
-        index = np.flatnonzero(early & (particles.pdg == code))
-        rows, first = np.unique(particles.row[index], return_index=True)
-        momenta.append(np.full((3, columns.rows), np.nan))
-        momenta[-1][:, rows] = particles.values[:3, index[first]]
-    return momenta
-
-
-def _refuse_blank_codes(particles: _Particles, source: Collection) -> None:
+def _refuse_blank_codes(particles: ParticleList, source: Collection) -> None:
     """Neutral particles without a code would be overlooked, and rho decays taken for pions."""
     if particles.pdg is None:
         return
-    codes = particles.pdg if particles.charge is None else particles.pdg[particles.charge == 0]
-    if len(codes) >= _FEWEST_TO_CALL_BLANK and not codes.any():
+    neutral = particles.pdg if particles.charge is None else particles.pdg[particles.charge == 0]
+    if len(neutral) >= _FEWEST_TO_CALL_BLANK and not neutral.any():
         raise InputError(
             f"{source.pdg!r} is 0 for all neutral particles, so it does not "
             "tell their kinds. Give `pdg` a branch that is filled, or choose them with `where`."
@@ -134,16 +57,16 @@ def _refuse_blank_codes(particles: _Particles, source: Collection) -> None:
 
 
 def _neutral_pions(
-    columns: Columns, collections: Collections, number: int, units: str
+    columns: Columns, collections: TauCollections, number: int, units: str
 ) -> tuple[list[FloatArray], BoolArray]:
     if collections.pi0s:
-        pions = _read(columns, collections.pi0s, units)
+        pions = read_list(columns, collections.pi0s, units)
         _refuse_blank_codes(pions, collections.pi0s)
-        return pions.exactly(number, pions.of_kind(0, _PI0))
+        return pions.exactly(number, pions.of_kind(0, codes.PI0))
     if collections.photons:
-        particles = _read(columns, collections.photons, units)
+        particles = read_list(columns, collections.photons, units)
         _refuse_blank_codes(particles, collections.photons)
-        photons, found = particles.exactly(2 * number, particles.of_kind(0, _PHOTON))
+        photons, found = particles.exactly(2 * number, particles.of_kind(0, codes.PHOTON))
         return _pair_photons([on_shell(photon[:3], 0) for photon in photons]), found
     if number:
         raise InputError("a rho decay needs the collection `pi0s` or `photons` beside `tracks`.")
@@ -176,7 +99,7 @@ def _share_out(
     """The cheapest assignment in each row, and whether it is this channel's rather than its mirror's."""
     masses = {1: CHARGED_PION_MASS, -1: CHARGED_PION_MASS, 0: NEUTRAL_PION_MASS}
     four = {charge: [on_shell(p[:3], masses[charge]) for p in pool] for charge, pool in pools.items()}
-    options = list(_assignments(channel))
+    options = list(assignments(channel))
     rows = pools[1][0].shape[1]
 
     @functools.cache
@@ -199,7 +122,7 @@ def _share_out(
     return hadrons, fits
 
 
-def _assignments(channel: Channel) -> Iterator[tuple[Channel, tuple[int, ...]]]:
+def assignments(channel: Channel) -> Iterator[tuple[Channel, tuple[int, ...]]]:
     """Every way to read these particles as a channel: each hadron's place among those of its charge."""
     content = sorted(hadron.charge for hadron in channel.hadrons)
     for option in dict.fromkeys([channel, *map(Channel.named, CHANNELS)]):

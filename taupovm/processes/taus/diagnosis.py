@@ -12,8 +12,8 @@ import numpy as np
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.inputs.frames import to_rest_frame, transform
 from taupovm.processes.cones import NEAR_MISS, intersect_cones
-from taupovm.processes.taus.events import Visible
 from taupovm.processes.taus.folds import four_momenta, side_totals
+from taupovm.processes.taus.particles import Visible
 
 _MOST_EVENTS = 4000
 # Momenta in units of the beam energy are near 0.4; a wrong unit moves them a thousandfold.

@@ -1,0 +1,94 @@
+"""The keys that tau pairs add to a dataset's metadata."""
+
+from typing import Annotated, ClassVar, Self
+
+import pydantic
+from pydantic import AfterValidator, Field
+
+from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.metadata_sections import Collection, Collections, Section
+from taupovm.inputs.metadata_values import Mass, Text, Window
+from taupovm.inputs.momenta import COMPONENTS
+from taupovm.processes.taus.channels import CHANNELS, Channel
+from taupovm.processes.taus.constants import TAU_MASS
+
+_HADRONS = {hadron.name for name in CHANNELS for hadron in Channel.named(name).hadrons}
+_PARTICLES = _HADRONS | {f"gen_{name}" for name in _HADRONS} | {"taup", "taum"}
+_PARTS = (*COMPONENTS, "ipx", "ipy", "ipz", "vx", "vy", "vz")
+
+ChannelName = Annotated[str, AfterValidator(lambda name: Channel.named(name).name)]
+
+
+class Flight(Section):
+    """Resolutions in mm, which turn on the fold likelihood from impact parameters and vertices."""
+
+    impact_resolution: float = Field(gt=0)
+    vertex_resolution: float | None = Field(default=None, gt=0)
+
+
+class TauCollections(Collections):
+    """The lists from which the hadrons, and the truth of a simulation, are picked."""
+
+    tracks: Collection | None = None
+    pi0s: Collection | None = None
+    photons: Collection | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.tracks and not (self.tracks.charge or self.tracks.pdg):
+            raise ValueError("tracks need `charge` or `pdg`")
+        if any(other and other.veto for other in (self.pi0s, self.photons)):
+            raise ValueError("only tracks take a `veto`")
+        if self.pi0s and self.photons:
+            raise ValueError("give pi0s or photons, not both")
+        if (self.pi0s or self.photons) and not self.tracks:
+            raise ValueError("pi0s and photons need tracks beside them")
+        return self
+
+
+class TauMetadata(Metadata):
+    """docs/input.md describes each key."""
+
+    channel: ChannelName = "pi-pi"
+    tau_mass: Mass | None = Field(default=None, gt=1.5, lt=2.0)
+    collections: TauCollections = Field(default_factory=TauCollections)
+    charge: Text | None = None
+    flight: Flight | None = None
+    true_channel: ChannelName | None = None
+    true_charge: Text | None = None
+    true_mass: Window | None = None
+
+    mappable: ClassVar[frozenset[str] | None] = frozenset(
+        _PARTICLES | {f"{name}_{part}" for name in _PARTICLES for part in _PARTS}
+    )
+    alike_in_a_channel: ClassVar[tuple[str, ...]] = ("flight",)
+    for_simulations: ClassVar[tuple[str, ...]] = (*Metadata.for_simulations, "true_mass")
+    # `flight` turns a method on. Whether to use it is for the analysis to say.
+    not_inherited: ClassVar[tuple[str, ...]] = (*Metadata.not_inherited, "flight")
+    needs_energy: ClassVar[bool] = True
+    highest_energy: ClassVar[float] = 3500.0  # No lepton collider is planned above this.
+    pair_name: ClassVar[str] = "tau pair"
+
+    @property
+    def threshold(self) -> float:
+        return 2 * (self.tau_mass or TAU_MASS)
+
+    @property
+    def serves_any_channel(self) -> bool:
+        return bool(self.charge or self.collections.tracks)
+
+    @property
+    def cuts(self) -> dict[str, str]:
+        return super().cuts | ({"charge": self.charge} if self.charge else {})
+
+    @property
+    def never_zero(self) -> dict[str, bool]:
+        # Neutral particles are rare in a clean sample without a rho, so their codes may all be zero.
+        neutral = {"photons.pdg": False, "pi0s.pdg": False} if "rho" in self.channel else {}
+        return super().never_zero | neutral | {"charge": False, "tracks.charge": False, "tracks.pdg": True}
+
+    @pydantic.model_validator(mode="after")
+    def _one_source_of_charges(self) -> Self:
+        if self.charge and self.collections.tracks:
+            raise ValueError("give `charge` or the collection `tracks`, not both")
+        return self
