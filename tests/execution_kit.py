@@ -54,6 +54,11 @@ def wait_until(condition, seconds=60):
     return value
 
 
+def workers_of(process):
+    """Its children, without those that only track semaphores until it ends."""
+    return [child for child in process.children(True) if "resource_tracker" not in " ".join(child.cmdline())]
+
+
 @dataclass
 class Powers:
     """Histograms x with the weight x**power, and logs each chunk that it reads."""
@@ -64,6 +69,15 @@ class Powers:
     """The worker that manages to create this file is killed in mid-pass."""
     fault: str = ""
     pause: float = 0
+
+    _needs_events = False
+
+    def _visit_chunk(self, events, dataset, memo):
+        prepared = memo.get(0) or memo.put(0, self.prepare(events, dataset))
+        return {dataset.name: self.evaluate(prepared, dataset)}
+
+    def postprocess(self, output):
+        return output
 
     def prepare(self, events, dataset):
         assert dataset.files == ()

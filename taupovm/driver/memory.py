@@ -11,7 +11,7 @@ from coffea.nanoevents.methods import base
 from coffea.processor import accumulate
 
 from taupovm.errors import InputError
-from taupovm.execution.cache import FoldCache
+from taupovm.execution.cache import ChunkMemo, FoldCache
 from taupovm.execution.options import DEFAULT_MEMORY_BUDGET
 from taupovm.execution.output import as_arrays
 from taupovm.inputs.columns import as_table, is_column, is_table
@@ -35,18 +35,6 @@ def in_memory(inputs: Any) -> dict[str, Mapping[str, Any]] | None:
     if any(map(is_column, inputs.values())):
         return {"events": {"events": inputs}}
     return None
-
-
-@dataclass(frozen=True)
-class _Memo:
-    cache: FoldCache
-    chunk: tuple[str, int]
-
-    def get(self, slot: int) -> Arrays | None:
-        return self.cache.get((self.chunk, slot))
-
-    def put(self, slot: int, arrays: Arrays) -> Arrays:
-        return self.cache.put((self.chunk, slot), arrays)
 
 
 class LocalPasses:
@@ -92,8 +80,8 @@ class LocalPasses:
         return as_arrays(self.collect(processor, names, label), names)
 
     def _visit(self, processor: TomographyProcessor, dataset: Dataset, number: int) -> dict[str, Any]:
-        memo = _Memo(self._cache, (dataset.name, number))
-        is_cached = not processor._needs_events and memo.get(0) is not None
+        memo = ChunkMemo(self._cache, (dataset.name, number))
+        is_cached = not processor._needs_events and memo.is_filled()
         return processor._visit_chunk(
             None if is_cached else self._chunks[dataset.name][number](), dataset, memo
         )

@@ -13,6 +13,9 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from taupovm.errors import InputError
+from taupovm.execution.typed import expand_fully
+
 Arrays = dict[str, NDArray[Any]]
 
 _ALIGNMENT = 64
@@ -77,8 +80,9 @@ class FoldCache:
                     self._on_disk[key] = _Spilled(
                         self._append(block), block.nbytes, xxhash.xxh3_64_intdigest(block.data), fields
                     )
-                except OSError as error:
-                    self.problem = f"{self._directory or 'the temporary folder'}: {error.strerror or error}"
+                except (OSError, InputError) as error:
+                    reason = getattr(error, "strerror", None) or str(error).rstrip(".")
+                    self.problem = f"{self._directory or 'the temporary folder'}: {reason}"
         return dict(packed)
 
     def close(self) -> None:
@@ -90,7 +94,9 @@ class FoldCache:
                 self._file = None
 
     def _append(self, block: NDArray[np.uint8]) -> int:
-        directory = Path(os.path.expandvars(self._directory or tempfile.gettempdir())).expanduser()
+        directory = Path(
+            expand_fully("cache_dir", self._directory) if self._directory else tempfile.gettempdir()
+        )
         if self._file is None:
             directory.mkdir(parents=True, exist_ok=True)
             self._file = tempfile.TemporaryFile(buffering=0, prefix="taupovm-", dir=directory)  # noqa: SIM115
@@ -106,6 +112,25 @@ class FoldCache:
             self._file.truncate(end)
             raise
         return offset
+
+
+class ChunkMemo:
+    """One chunk's slots in a cache, for one visit."""
+
+    def __init__(self, cache: FoldCache, chunk: Hashable) -> None:
+        self._cache, self._chunk = cache, chunk
+        self._seen: dict[int, Arrays | None] = {}
+
+    def is_filled(self) -> bool:
+        """Whether slot 0 is cached. The next `get` gives the very arrays that were seen here."""
+        self._seen[0] = self.get(0)
+        return self._seen[0] is not None
+
+    def get(self, slot: int) -> Arrays | None:
+        return self._seen.pop(slot) if slot in self._seen else self._cache.get((self._chunk, slot))
+
+    def put(self, slot: int, arrays: Arrays) -> Arrays:
+        return self._cache.put((self._chunk, slot), arrays)
 
 
 def _pack(arrays: Mapping[str, NDArray[Any]]) -> tuple[NDArray[np.uint8], list[_Field]]:

@@ -1,8 +1,8 @@
 """Resuming by replay. The driver is a function of the passes' sums, so the sums are all that is stored.
 
-Format 2 is a folder with `checkpoint.json` (the settings, inputs and skipped files) and one `pass-N.npz` for
+Format 3 is a folder with `checkpoint.json` (the settings, inputs and skipped files) and one `pass-N.npz` for
 each finished pass, whose entry `header` is JSON that names the arrays and the request that they answer.
-Format 1 has the same layout. Like any checkpoint of another version, its passes are computed again.
+Formats 1 and 2 name their sums otherwise. Like those of another version, their passes are computed again.
 """
 
 import hashlib
@@ -21,8 +21,8 @@ from taupovm.errors import InputError
 from taupovm.execution.cache import Arrays
 from taupovm.execution.progress import note
 
-FORMAT = 2
-Sums = dict[str, Arrays]
+FORMAT = 3
+PassArrays = dict[str, Arrays]
 
 
 class Checkpoint:
@@ -61,7 +61,7 @@ class Checkpoint:
             "or choose another output folder."
         )
 
-    def load(self, number: int, request: str) -> Sums | None:
+    def load(self, number: int, request: str) -> PassArrays | None:
         """The sums of a stored pass, unless it is missing, damaged or answers another request."""
         if not self._stored:
             return None
@@ -70,14 +70,14 @@ class Checkpoint:
                 header = json.loads(stored["header"].tobytes())
                 if (header["run"], header["pass"], header["request"]) != (self._identity, number, request):
                     return None
-                sums: Sums = {dataset: {} for dataset in header["datasets"]}
+                sums: PassArrays = {dataset: {} for dataset in header["datasets"]}
                 for index, (dataset, name) in enumerate(header["arrays"]):
                     sums[dataset][name] = stored[f"array{index}"]
         except Exception:  # Damage takes any form; the archive's CRCs see to it that it takes one.
             return None
         return sums
 
-    def save(self, number: int, request: str, sums: Sums, skipped: list[dict[str, str]]) -> None:
+    def save(self, number: int, request: str, sums: PassArrays, skipped: list[dict[str, str]]) -> None:
         manifest = {**self._manifest, "skipped": skipped}
         if manifest != self._stored:
             with atomic_path(self._manifest_path) as scratch:

@@ -12,10 +12,9 @@ import dask.config
 import distributed
 
 from taupovm.errors import ExecutionError, InputError
-from taupovm.execution.executors import MOST_DEATHS, keeps_dying
 from taupovm.execution.options import Execution
+from taupovm.execution.pools import MOST_DEATHS, keeps_dying, start_process, usable_cores
 from taupovm.execution.privacy import NO_DASHBOARD, NO_PAGES, private_scratch
-from taupovm.execution.process import WorkerProcess, usable_cores
 from taupovm.execution.site import load_site
 
 _LONGEST_CONNECT = 30.0
@@ -28,7 +27,7 @@ class Cluster:
         self.expected = execution.workers or 1
         self.advice = "Start workers on the scheduler, or raise --worker-timeout."
         self.is_shared = execution.client is not None or execution.scheduler is not None
-        self._processes: list[WorkerProcess] = []
+        self._processes: dict[Any, Any] = {}
         self._deaths = 0
         self._patience = min(execution.worker_timeout, _LONGEST_CONNECT)
         with ExitStack() as self._resources:
@@ -50,12 +49,12 @@ class Cluster:
 
     def tend(self) -> None:
         """Replace local workers that have died."""
-        for process in [process for process in self._processes if process.exit_status is not None]:
-            process.shutdown()
-            self._processes.remove(process)
+        for process in [process for process, serving in self._processes.items() if serving.done()]:
+            process.shutdown(kill_workers=True)
+            del self._processes[process]
             self._deaths += 1
             if self._deaths > MOST_DEATHS * self.expected:
-                raise keeps_dying(f"exit status {process.exit_status}")
+                raise keeps_dying("on this machine")
             self._add_worker()
 
     def close(self) -> None:
@@ -100,14 +99,13 @@ class Cluster:
             self._add_worker()
 
     def _add_worker(self) -> None:
-        process = WorkerProcess(preload=__name__)
-        self._processes.append(process)
+        process = start_process()
         call = _serve_dask, self.client.scheduler.address, self.client.security, self._dask_settings
-        process.submit(*call).add_done_callback(lambda _: process.kill())
+        self._processes[process] = process.submit(*call)
 
     def _stop_processes(self) -> None:
         while self._processes:
-            self._processes.pop().shutdown()
+            self._processes.popitem()[0].shutdown(kill_workers=True)
 
     def _submit_jobs(self, execution: Execution) -> None:
         assert execution.cluster is not None

@@ -18,6 +18,7 @@ class Execution:
 
     executor: "iterative" (this process), "futures" (processes on this machine) or "dask". By default
         "dask" with a `client`, `scheduler` or `cluster`, else "futures" with several `workers`.
+        Or any coffea executor object, which is neither changed nor closed.
     workers: how many worker processes to start; by default one for each core, or one batch job.
     chunk_size: the most rows that are solved at once.
     client: a `distributed.Client`, which is left open.
@@ -30,7 +31,7 @@ class Execution:
     skip_bad_files: leave out whole files that cannot be read, and record them in the result.
     """
 
-    executor: str | None = None
+    executor: Any = None
     workers: int | None = None
     chunk_size: int = 2_000_000
     client: Any = None
@@ -55,16 +56,27 @@ class Execution:
         if len(remote) > 1:
             raise InputError(f"{' and '.join(remote)} each say where the workers are; give only one.")
         if self.cache_dir is not None:
-            _check_cache_dir(self.cache_dir, is_here=not remote)
+            _check_cache_dir(self.cache_dir, is_here=not remote and isinstance(self.executor, str | None))
         if self.executor is None:
             implied = "dask" if remote else "futures" if (self.workers or 1) > 1 else "iterative"
             object.__setattr__(self, "executor", implied)
+        elif not isinstance(self.executor, str):
+            _check_object(self.executor, remote + ["workers"] * (self.workers is not None))
         elif self.executor not in EXECUTORS:
             raise InputError(f"unknown executor {self.executor!r}. {suggest(str(self.executor), EXECUTORS)}")
         elif remote and self.executor != "dask":
             raise InputError(
                 f"{remote[0]} needs the executor 'dask', not {self.executor!r}; drop one of them."
             )
+
+
+def _check_object(executor: Any, rivals: list[str]) -> None:
+    from coffea.processor.executor import ExecutorBase
+
+    if not isinstance(executor, ExecutorBase):
+        raise InputError(f"executor must be a name or an object such as FuturesExecutor(), not {executor!r}.")
+    if rivals:
+        raise InputError(f"an executor object says itself where its workers are: leave {rivals[0]} out.")
 
 
 def _check_cache_dir(folder: Any, *, is_here: bool) -> None:

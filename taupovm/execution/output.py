@@ -5,9 +5,8 @@ from typing import Any
 
 import hist
 import numpy as np
-from numpy.typing import NDArray
 
-Arrays = dict[str, NDArray[Any]]
+from taupovm.execution.cache import Arrays
 
 
 def as_arrays(output: Mapping[str, Any], names: Sequence[str]) -> dict[str, Arrays]:

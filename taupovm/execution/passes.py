@@ -1,29 +1,30 @@
 """Passes over a fixed sample of events, on any executor, resumable."""
 
-import dataclasses
 import hashlib
 import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
-from taupovm._version import __version__
+from coffea.processor import DaskExecutor, FuturesExecutor, IterativeExecutor, accumulate
+
 from taupovm.errors import ExecutionError, InputError
-from taupovm.execution.checkpoint import Checkpoint, Sums
-from taupovm.execution.executors import Executor, InProcessExecutor, ProcessesExecutor
+from taupovm.execution.checkpoint import Checkpoint, PassArrays
+from taupovm.execution.inventory import Inventory, Tree, trees_of
 from taupovm.execution.options import Execution
 from taupovm.execution.output import as_arrays
 from taupovm.execution.placement import plan
-from taupovm.execution.process import usable_cores
+from taupovm.execution.pools import MOST_DEATHS, ProcessPool, Workers, keeps_dying, usable_cores
 from taupovm.execution.progress import Display, note
-from taupovm.execution.reading import Reader, is_readable
+from taupovm.execution.reading import is_readable, peek
 from taupovm.execution.replay import Replay
-from taupovm.execution.sample import Sample, trees_of
-from taupovm.execution.shipping import ship
-from taupovm.execution.sources import Chunk, is_remote
-from taupovm.execution.worker import Batch, Host, Processor, Report, Request, Survey, Task, attempt
+from taupovm.execution.runner import CachedProcessor, run_bundles
+from taupovm.execution.trees import BadFile, Chunk, is_remote, survey
+from taupovm.execution.worker import Report, Task, end_run
 from taupovm.inputs.datasets import Dataset
 
 # Up to this many trees are opened sooner here than workers could start.
@@ -41,10 +42,9 @@ class Passes:
         self._datasets = {dataset.name: dataset for dataset in datasets}
         self.rows: dict[str, int] = {}
         self._execution = execution
-        self._run = uuid.uuid4().hex
+        self._run = f"taupovm-{uuid.uuid4().hex}"
         self._resources = ExitStack()
         self._display = Display(progress)
-        self._executor: Executor | None = None
         self._holders: dict[Chunk, str] = {}
         self._counted: set[str] = set()
         self._checkpoint: Checkpoint | None = None
@@ -55,14 +55,15 @@ class Passes:
     def __enter__(self) -> Self:
         with ExitStack() as self._resources:
             self._resources.callback(self._display.close)
+            self._resources.callback(end_run, self._run)
             if self._execution.cluster is not None:
                 from taupovm.execution.site import load_site
 
                 load_site(self._execution.cluster)
             if self._execution.executor == "futures":
-                self._start()  # The processes import their libraries while we look at the files.
+                self._workers.threads()  # The processes import their libraries while we look at the files.
             self._survey()
-            self.rows = {name: self._sample.rows(name) for name in self._datasets}
+            self.rows = {name: self._inventory.rows(name) for name in self._datasets}
             self._resources = self._resources.pop_all()
         return self
 
@@ -72,17 +73,17 @@ class Passes:
     @property
     def skipped(self) -> list[dict[str, str]]:
         """The files left out, each as `file`, `dataset` and `reason`."""
-        return self._sample.skipped
+        return self._inventory.skipped
 
     @contextmanager
     def head(self, dataset: str, rows: int) -> Iterator[Any]:
         """The first rows of the dataset's first file that has any, as lazy NanoEvents in this process."""
-        firsts = self._sample.heads(dataset, rows)
+        firsts = self._inventory.heads(dataset, rows)
         if not firsts:
             raise InputError(f"dataset {dataset!r} has no events: its trees are empty.")
         if self._execution.skip_bad_files:
             firsts.insert(0, next(filter(is_readable, firsts[:_FEW_TREES]), firsts[0]))
-        with closing(Reader()) as reader, reader.events(firsts[0]) as events:
+        with peek(firsts[0], self._datasets[dataset].metadata.passed_on) as events:
             yield events
 
     def resume_from(self, directory: str | os.PathLike[str], settings: Mapping[str, Any]) -> None:
@@ -91,8 +92,8 @@ class Passes:
         earlier = {(entry["dataset"], entry["file"]): entry["reason"] for entry in checkpoint.skipped}
         if earlier and not self._execution.skip_bad_files:
             raise checkpoint.refusal(f"it skipped {next(iter(earlier))[1]}, with --skip-bad-files")
-        self.rows = checkpoint.accept(settings, self._sample.describe(), self.rows)
-        self._sample.skip(earlier)
+        self.rows = checkpoint.accept(settings, self._inventory.describe(), self.rows)
+        self._inventory.skip(earlier)
         self._checkpoint, self._replay = checkpoint, Replay(checkpoint)
 
     def finish(self) -> None:
@@ -101,7 +102,7 @@ class Passes:
             self._checkpoint.remove()
             self._checkpoint = None
 
-    def run(self, processor: Processor, names: Sequence[str], label: str) -> Sums:
+    def run(self, processor: Any, names: Sequence[str], label: str) -> PassArrays:
         """One pass: for each named dataset, the values of the processor's histograms, summed."""
         names = list(dict.fromkeys(names))
         self._finished += 1
@@ -122,87 +123,99 @@ class Passes:
             self._say_once("checkpoint", f"warning: the run goes on without new checkpoints: {error}")
         return sums
 
-    def _compute(self, processor: Processor, names: Sequence[str], label: str) -> Sums:
+    def _compute(self, processor: Any, names: Sequence[str], label: str) -> PassArrays:
         return as_arrays(self.collect(processor, names, label), names)
 
-    def collect(self, processor: Processor, names: Sequence[str], label: str) -> Any:
-        executor = self._start()
-        request = self._request(processor, names)
-        while True:
-            chunks = [chunk for name in names for chunk in self._sample.chunks(name)]
-            planned = plan(chunks, self._holders, executor.threads(), executor.workers)
-            batches = [Batch(request, i, own, worker) for i, (worker, own) in enumerate(planned)]
-            report = self._execute(batches, label)
-            for batch in batches:
-                if (holder := report["holders"][batch.number]) != batch.worker:
-                    self._holders.update(dict.fromkeys(batch.chunks, holder))
-            if not report.get("bad"):
-                break
+    def collect(self, processor: Any, names: Sequence[str], label: str) -> Any:
+        """One pass that is never stored: all that the processor returns for the named datasets, added."""
+        execution = self._execution
+        cached = CachedProcessor(
+            processor,
+            {name: replace(self._datasets[name], files=()) for name in names},
+            # A file that an earlier pass has counted can no longer be left out.
+            skippable=frozenset(names) - self._counted if execution.skip_bad_files else frozenset(),
+            run=self._run,
+            memory_budget=execution.memory_budget,
+            cache_dir=None if execution.cache_dir is None else os.fspath(execution.cache_dir),
+        )
+        while (report := self._sum_chunks(cached, label)).get("bad"):
             # The sums hold the readable chunks of these files. Summing again is cheap, from the cache.
-            self._sample.skip({file: min(reasons) for file, reasons in report["bad"].items()})
+            self._inventory.skip({file: min(reasons) for file, reasons in report["bad"].items()})
         for problem in report.get("cache_problems", ()):
             cure = "Events that do not fit are read again in each pass; --cache-dir names another place."
             self._say_once("cache", f"warning: cannot cache in {problem}. {cure}")
         self._counted.update(names)
-        return report.get("sums", {})
+        output = processor.postprocess(report["out"])
+        return report["out"] if output is None else output
 
-    def _request(self, processor: Processor, names: Sequence[str]) -> Request:
-        execution = self._execution
-        datasets = {name: dataclasses.replace(self._datasets[name], files=()) for name in names}
-        return Request(
-            run=self._run,
-            job=(processor, datasets) if execution.executor == "iterative" else ship(processor, datasets),
-            # A file that an earlier pass has counted can no longer be left out.
-            skippable=frozenset(names) - self._counted if execution.skip_bad_files else frozenset(),
-            memory_budget=execution.memory_budget,
-            cache_dir=None if execution.cache_dir is None else os.fspath(execution.cache_dir),
-            version=__version__,
-        )
-
-    def _execute(self, tasks: Sequence[Task], label: str) -> Report:
-        executor = self._start()
-        self._display.begin(label, sum(task.size for task in tasks))
-        # In this process, errors keep their own type and traceback.
-        function = _call if self._execution.executor == "iterative" else attempt
-        return executor(tasks, function, {})[0]
+    def _sum_chunks(self, cached: CachedProcessor, label: str) -> Report:
+        """Run `Runner` on all chunks, and again on those whose worker died."""
+        chunks = [chunk for name in cached.datasets for chunk in self._inventory.chunks(name)]
+        workers, deaths = self._workers, 0
+        total: Report = {"out": {}}
+        self._display.begin(label, sum(chunk.rows for chunk in chunks))
+        while chunks:
+            bundles = plan(chunks, self._holders, workers.threads(), workers.expected)
+            report = run_bundles(cached, bundles, workers)
+            for number, holder in report.pop("holders", {}).items():
+                self._holders.update(dict.fromkeys(bundles[number].chunks, holder))
+            lost = report.pop("lost", {})
+            if lost and (deaths := deaths + 1) >= MOST_DEATHS:
+                raise keeps_dying(f"exit status {min(lost.values())}")
+            chunks = [chunk for number in sorted(lost) for chunk in bundles[number].chunks]
+            total = accumulate([report], total)
+        return total
 
     def _survey(self) -> None:
-        execution = self._execution
+        """`Runner.preprocess` would take no stamps, and would not say why it leaves a file out."""
         listed = [(name, tree) for name, dataset in self._datasets.items() for tree, _ in trees_of(dataset)]
         trees = list(dict.fromkeys(tree for _, tree in listed))
-        whole = Survey(trees, execution.chunk_size, execution.skip_bad_files)
-        if len(trees) <= _FEW_TREES:
-            report = whole(Host("this process"))
-        else:
+        look = partial(_open_trees, self._execution.chunk_size, self._execution.skip_bad_files)
+        report: Report = {"found": {}, "bad": {}}
+        if len(trees) > _FEW_TREES:
             # The first file and the missing ones show most mistakes before any job is submitted.
             missing = [tree for tree in trees if not is_remote(tree[0]) and not Path(tree[0]).exists()]
-            dataclasses.replace(whole, trees=trees[:1] + missing[:1])(Host("this process"))
-            parts = min(len(trees), 8 * self._start().workers)
-            tasks = [dataclasses.replace(whole, trees=trees[part::parts]) for part in range(parts)]
-            report = self._execute(tasks, "opening files")
-        self._sample = Sample(list(self._datasets.values()), report["found"], execution.chunk_size)
-        self._sample.skip(
-            {(name, tree[0]): report["bad"][tree] for name, tree in listed if tree in report["bad"]}
-        )
+            look(trees[:1] + missing[:1])
+            count = min(len(trees), 8 * max(self._workers.expected, sum(self._workers.threads().values())))
+            self._display.begin("opening files", count)
+            report |= self._workers.execute(
+                [Task(i, partial(look, trees[i::count]), 1) for i in range(count)]
+            )
+        # This also opens those of a worker that died.
+        rest = look([tree for tree in trees if tree not in report["found"] and tree not in report["bad"]])
+        found, bad = report["found"] | rest["found"], report["bad"] | rest["bad"]
+        self._inventory = Inventory(list(self._datasets.values()), found, self._execution.chunk_size)
+        self._inventory.skip({(name, tree[0]): bad[tree] for name, tree in listed if tree in bad})
 
-    def _start(self) -> Executor:
-        if self._executor is not None:
-            return self._executor
-        execution = self._execution
-        executor: Executor
-        if execution.executor == "iterative":
-            executor = InProcessExecutor(self._run)
-        elif execution.executor == "futures":
-            executor = ProcessesExecutor(execution.workers or usable_cores())
-        else:
-            from taupovm.execution.dask_executor import ClusterExecutor
+    @cached_property
+    def _workers(self) -> Workers:
+        """Started when first needed. The user's own executor object is only read and copied."""
+        execution, advance = self._execution, self._display.advance
+        executor: Any = execution.executor
+        if executor == "iterative" or isinstance(executor, IterativeExecutor):
+            return Workers(
+                IterativeExecutor() if executor == "iterative" else executor, advance, in_process=True
+            )
+        if executor == "dask" or type(executor) is DaskExecutor:
+            from taupovm.execution.dask_pool import DaskPool
 
             self._display.begin("waiting for workers", 1)
-            executor = ClusterExecutor(execution, self._run)
-        executor.advance = self._display.advance
-        self._resources.callback(executor.close)
-        self._executor = executor
-        return executor
+            on_dask = replace(
+                execution, executor="dask", client=getattr(executor, "client", execution.client)
+            )
+            pool = DaskPool(on_dask, self._run, advance, getattr(executor, "priority", 0))
+            return self._resources.enter_context(closing(pool))
+        if executor == "futures" or (
+            type(executor) is FuturesExecutor and executor.pool is FuturesExecutor.pool
+        ):
+            count = getattr(executor, "workers", execution.workers) or usable_cores()
+            return self._resources.enter_context(closing(ProcessPool(count, advance)))
+        if isinstance(executor, FuturesExecutor) and callable(executor.pool):
+            # coffea would start the pool anew for each pass, and so lose the cache.
+            executor = executor.copy(
+                pool=self._resources.enter_context(executor.pool(max_workers=executor.workers))
+            )
+        return Workers(executor, advance)
 
     def _say_once(self, topic: str, message: str) -> None:
         if topic not in self._said:
@@ -210,5 +223,13 @@ class Passes:
             note(message)
 
 
-def _call(task: Task, host: Host) -> Report:
-    return task(host)
+def _open_trees(chunk_size: int, skip_bad_files: bool, trees: Sequence[Tree], host: object = None) -> Report:
+    report: Report = {"found": {}, "bad": {}}
+    for tree in trees:
+        try:
+            report["found"][tree] = survey(*tree, chunk_size)
+        except BadFile as error:
+            if not skip_bad_files:
+                raise
+            report["bad"][tree] = str(error)
+    return report

@@ -1,19 +1,24 @@
-"""Which chunks travel together, and to which worker."""
+"""Which chunks travel together, and to which worker. A chunk that goes elsewhere must be solved again."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from taupovm.execution.sources import Chunk
+from taupovm.execution.trees import Chunk
 
-# The smallest batch of unread chunks, as a part of one worker's share. It bounds both the idle time at the
-# end of a pass and the number of batches, at about seven a worker however many chunks there are.
-_FINEST_SHARE = 1 / 32
+# With several bundles of unread chunks for each worker, one that is slow or late holds nobody up for long.
+_BUNDLES_PER_WORKER = 6
+
+
+class Bundle(NamedTuple):
+    worker: str | None
+    chunks: list[Chunk]
 
 
 def plan(
     chunks: Sequence[Chunk], holders: Mapping[Chunk, str], threads: Mapping[str, int], expected: int
-) -> list[tuple[str | None, list[Chunk]]]:
-    """Batches as (worker, chunks): one for each thread that holds chunks, then the rest for whoever is free.
+) -> list[Bundle]:
+    """One bundle for each thread that holds chunks, then the rest for any worker.
 
     `threads` has the workers that are alive; `expected` counts also those that may yet join.
     """
@@ -23,32 +28,19 @@ def plan(
         if (holder := holders.get(chunk, "")) in threads:
             held[holder].append(chunk)
         else:
+            # Each dataset is spread by itself, since a later pass may ask for it alone.
             unread[chunk.dataset].append(chunk)
-
-    batches: list[tuple[str | None, list[Chunk]]] = []
-    for worker, own in held.items():
-        parts = min(threads[worker], len(own))
-        batches += [(worker, own[len(own) * i // parts : len(own) * (i + 1) // parts]) for i in range(parts)]
-    # Each dataset is spread by itself, since a later pass may ask for it alone.
-    slots = max(sum(threads.values()), expected, 1)
-    for group in unread.values():
-        batches += [(None, batch) for batch in _shrinking(group, slots)]
-    return batches
+    slots = max(sum(threads.values()), expected)
+    count = 1 if slots == 1 else _BUNDLES_PER_WORKER * slots
+    bundles = [Bundle(worker, part) for worker, own in held.items() for part in _split(own, threads[worker])]
+    return bundles + [Bundle(None, part) for own in unread.values() for part in _split(own, count)]
 
 
-def _shrinking(chunks: list[Chunk], slots: int) -> Iterator[list[Chunk]]:
-    """Large batches first and small ones last, so that workers of any speed finish together."""
-    if slots == 1:
-        yield chunks
-        return
-    remaining = sum(chunk.rows for chunk in chunks)
-    smallest = _FINEST_SHARE * remaining / slots
-    batch: list[Chunk] = []
-    rows = 0
+def _split(chunks: list[Chunk], count: int) -> list[list[Chunk]]:
+    """Up to `count` runs of neighbours, with about as many rows each."""
+    total, before = sum(chunk.rows for chunk in chunks), 0
+    parts: dict[int, list[Chunk]] = defaultdict(list)
     for chunk in chunks:
-        if batch and rows + chunk.rows / 2 > max(remaining / (2 * slots), smallest):
-            yield batch
-            batch, remaining, rows = [], remaining - rows, 0
-        batch.append(chunk)
-        rows += chunk.rows
-    yield batch
+        parts[(before + chunk.rows // 2) * count // total].append(chunk)
+        before += chunk.rows
+    return list(parts.values())

@@ -1,102 +1,93 @@
-"""Chunks as lazy NanoEvents, with a damaged file told apart from a mistake of the processor."""
+"""What `Runner` needs to read our chunks, and a damaged file told apart from a mistake of the processor."""
 
 import traceback
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import awkward as ak
 from coffea.nanoevents import BaseSchema, NanoEventsFactory
+from uproot.source.fsspec import FSSpecSource
 
 from taupovm.errors import InputError
-from taupovm.execution.sources import BadFile, Chunk, Source, require_unchanged
-from taupovm.inputs.network import NetworkError, causes
+from taupovm.execution.trees import BadFile, Chunk, is_remote, require_unchanged
+from taupovm.inputs.network import NetworkError, RetryingSource, causes
 from taupovm.inputs.rootfile import open_tree
 
 
-class Reader:
-    """Keeps the last file open, and the last span read, for the chunks that follow."""
+class _Handler(FSSpecSource):  # type: ignore[misc]
+    """`Runner` has one handler for all files, and only the remote ones need their requests repeated."""
 
-    def __init__(self) -> None:
-        self._files = ExitStack()
-        self._source: Source | None = None
-        self._span: tuple[int, int] | None = None
-        self._tree: Any = None
-        self._events: Any = None
+    def __new__(cls, path: str, **options: Any) -> Any:
+        return (RetryingSource if is_remote(path) else FSSpecSource)(path, **options)
 
-    def close(self) -> None:
-        self._source = self._span = self._tree = self._events = None
-        self._files.close()
 
-    @contextmanager
-    def events(self, chunk: Chunk) -> Iterator[Any]:
-        """Branches are read when they are used, so errors inside the block are sorted here too."""
-        source = chunk.source
-        try:
-            yield self._load(chunk)
-        except Exception as error:
-            for outage in causes(error):
-                if isinstance(outage, NetworkError):
-                    raise NetworkError(str(outage)) from error
-            require_unchanged(source)
-            if isinstance(error, BadFile):
-                raise
-            if cause := _reading_failure(error):
-                detail = " ".join(str(cause).split())[:200]
-                raise BadFile(
-                    f"{source.path} is damaged in rows {chunk.span[0]} to {chunk.span[1]} "
-                    f"({type(cause).__name__}: {detail}). Copy it again, or leave it out."
-                ) from error
-            if not isinstance(error, InputError):
-                error.add_note(f"while processing rows {chunk.start} to {chunk.stop} of {source.path}")
-            elif source.path not in str(error):
-                raise InputError(f"{source.path}: {error}") from error
-            raise
-        require_unchanged(source)
+UPROOT_OPTIONS = {"handler": _Handler, "array_cache": None}
 
-    def _load(self, chunk: Chunk) -> Any:
-        source = chunk.source
-        if source != self._source:
-            self.close()
-            try:
-                self._tree = self._files.enter_context(open_tree(source.path, source.tree))
-            except InputError as error:
-                raise BadFile(str(error)) from error
-            if (str(self._tree.file.uuid), self._tree.num_entries) != (source.uuid, source.rows):
-                raise BadFile(f"{source.path} changed during the run. Start the run again.")
-            self._source = source
-        if chunk.span != self._span:
-            with warnings.catch_warnings():
-                # coffea warns of every branch that it cannot interpret or tell apart, used or not.
-                warnings.filterwarnings("ignore", "Skipping |Found duplicate branch")
-                self._events = NanoEventsFactory.from_root(
-                    self._tree.file.root_directory,
-                    treepath=source.tree,
-                    entry_start=chunk.span[0],
-                    entry_stop=chunk.span[1],
-                    schemaclass=BaseSchema,
-                    mode="virtual",
-                ).events()
-            self._span = chunk.span
-        events = self._events
-        if (chunk.start, chunk.stop) != chunk.span:
-            events = events[chunk.start - chunk.span[0] : chunk.stop - chunk.span[0]]
-        metadata = {
-            "dataset": chunk.dataset,
-            "filename": source.path,
-            "treename": source.tree,
-            "entrystart": chunk.start,
-            "entrystop": chunk.stop,
-            "fileuuid": source.uuid,
-        }
-        return ak.with_parameter(events, "metadata", metadata)
+
+def labelled(events: Any, first_row: int, chunk: Chunk, passed_on: Mapping[str, Any]) -> Any:
+    """The chunk's part of `events` that begin at `first_row`, with coffea's metadata and the user's."""
+    if chunk.rows != len(events):
+        events = events[chunk.start - first_row : chunk.stop - first_row]
+    if chunk.rows != len(events):
+        raise BadFile(f"{chunk.info.path} changed during the run. Start the run again.")
+    metadata = {
+        "dataset": chunk.dataset,
+        "filename": chunk.info.path,
+        "treename": chunk.info.tree,
+        "entrystart": chunk.start,
+        "entrystop": chunk.stop,
+        "fileuuid": chunk.info.uuid,
+    }
+    return ak.with_parameter(events, "metadata", {**passed_on, **metadata})
+
+
+@contextmanager
+def blaming_the_file(chunk: Chunk) -> Iterator[None]:
+    """Branches are read when they are used, so the file's errors and the processor's arrive together."""
+    path, rows = chunk.info.path, f"rows {chunk.start} to {chunk.stop}"
+    try:
+        with warnings.catch_warnings():
+            # coffea warns of every branch that it cannot interpret, used or not, and of every error.
+            warnings.filterwarnings("ignore", "Skipping |Found duplicate branch|Performed attempt")
+            yield
+    except Exception as error:
+        for outage in causes(error):
+            if isinstance(outage, NetworkError):
+                raise NetworkError(str(outage)) from error
+        require_unchanged(chunk.info)
+        if cause := _reading_failure(error):
+            detail = f"{type(cause).__name__}: {' '.join(str(cause).split())[:200]}"
+            raise BadFile(
+                f"{path} is damaged in {rows} ({detail}). Copy it again, or leave it out."
+            ) from error
+        if not isinstance(error, InputError):
+            error.add_note(f"while processing {rows} of {path}")
+        elif path not in str(error):
+            raise InputError(f"{path}: {error}") from error
+        raise
+
+
+@contextmanager
+def peek(chunk: Chunk, passed_on: Mapping[str, Any]) -> Iterator[Any]:
+    """Lazy events in this process, for the checks that come before any pass or worker."""
+    with blaming_the_file(chunk), open_tree(chunk.info.path, chunk.info.tree) as tree:
+        factory = NanoEventsFactory.from_root(
+            tree.file.root_directory,
+            treepath=chunk.info.tree,
+            entry_start=chunk.start,
+            entry_stop=chunk.stop,
+            schemaclass=BaseSchema,
+            mode="virtual",
+        )
+        yield labelled(factory.events(), chunk.start, chunk, passed_on)
 
 
 def is_readable(chunk: Chunk) -> bool:
     """Whether every branch can be read, for callers who cannot wait to see which they need."""
     try:
-        with closing(Reader()) as reader, reader.events(chunk) as events:
+        with peek(chunk, {}) as events:
             ak.materialize(events)
     except BadFile:
         return False

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from taupovm.execution.checkpoint import Checkpoint, Sums
+from taupovm.execution.checkpoint import Checkpoint, PassArrays
 from taupovm.execution.progress import note
 from taupovm.inputs.datasets import Dataset
 
@@ -28,8 +28,8 @@ class Replay:
         self._trusted = True
 
     def sums(
-        self, number: int, request: str, datasets: Sequence[Dataset], compute: Callable[[], Sums]
-    ) -> tuple[Sums, bool]:
+        self, number: int, request: str, datasets: Sequence[Dataset], compute: Callable[[], PassArrays]
+    ) -> tuple[PassArrays, bool]:
         """The sums of a pass, and whether they are the stored ones."""
         stored = self._checkpoint.load(number, request) if self._trusted else None
         if stored is None:

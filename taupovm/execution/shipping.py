@@ -1,4 +1,7 @@
-"""Sending a processor to workers that may not have the file which defines it."""
+"""Sending a processor to workers that may not have the file which defines it.
+
+`Runner` would send only the name of its module, which a file given to `--processor` does not have there.
+"""
 
 import sys
 from pathlib import Path
@@ -9,15 +12,15 @@ import cloudpickle
 from taupovm.errors import InputError
 
 
-def ship(processor: object, *others: Any) -> bytes:
-    """Pickle `(processor, *others)`, with the code of those of its classes that no package installed."""
+def ship(processor: object, *objects: Any) -> bytes:
+    """Pickle the `objects`, with the code of those of the `processor`'s classes that no package installed."""
     registered = cloudpickle.list_registry_pickle_by_value()
     names = {kind.__module__ for kind in type(processor).__mro__} - registered
     modules = [sys.modules[name] for name in names if _is_loose(name)]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps((processor, *others)))
+        return bytes(cloudpickle.dumps(objects))
     except Exception as error:
         raise InputError(
             f"the processor cannot be sent to workers: {error}. Keep open files, locks and the like "

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
-from taupovm.execution.cache import FoldCache
+from taupovm.execution.cache import ChunkMemo, FoldCache
 
 ARRAYS = {
     "columns": np.arange(6000, dtype=np.float32).reshape(1000, 6).T,
@@ -80,3 +80,22 @@ def test_reading_back_does_not_grow_the_process(on_disk):
     before = psutil.Process().memory_info().rss
     assert sum(on_disk.get(key)["x"].sum() for key in range(20)) == 10_000_000
     assert psutil.Process().memory_info().rss - before < 20e6
+
+
+@pytest.mark.parametrize("name", ["$TMPDIR/folds", "~no-such-user/folds"])
+def test_a_name_that_does_not_expand_is_no_folder(name, tmp_path, monkeypatch):
+    monkeypatch.delenv("TMPDIR", raising=False)
+    monkeypatch.chdir(tmp_path)
+    with closing(FoldCache(0, name)) as cache:
+        np.testing.assert_array_equal(cache.put(1, ARRAYS)["odd"], ARRAYS["odd"])
+        assert name in cache.problem
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_memo_keeps_what_it_has_seen(on_disk):
+    assert not ChunkMemo(on_disk, "chunk").is_filled()
+    memo = ChunkMemo(on_disk, "chunk")
+    memo.put(0, ARRAYS)
+    assert memo.is_filled()
+    on_disk.close()
+    np.testing.assert_array_equal(memo.get(0)["columns"], ARRAYS["columns"])

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from taupovm.execution.placement import plan
-from taupovm.execution.sources import Source, Stamp, cut, span_edges
+from taupovm.execution.trees import Stamp, TreeInfo, cut, span_edges
 
-SOURCE = Source("a.root", "events", "uuid", 0, Stamp(0, "", ""))
+SOURCE = TreeInfo("a.root", "events", "uuid", 0, Stamp(0, "", ""))
 
 
 def chunks_of(count, dataset="data"):
@@ -26,23 +26,23 @@ def test_reads_end_where_baskets_end():
     assert span_edges([0, 30, 60, 90, 120, 500, 510], 520, 100) == [0, 90, 120, 500, 520]
 
 
-def test_the_number_of_batches_does_not_grow_with_the_chunks():
+def test_the_number_of_bundles_does_not_grow_with_the_chunks():
     threads = {"a": 1, "b": 1}
     for count in (100, 100_000):
         chunks = chunks_of(count)
-        batches = [batch for _, batch in plan(chunks, {}, threads, 2)]
-        assert list(itertools.chain(*batches)) == chunks
-        assert len(batches) <= 16
+        bundles = [bundle for _, bundle in plan(chunks, {}, threads, 2)]
+        assert list(itertools.chain(*bundles)) == chunks
+        assert len(bundles) <= 16
         loads = [0, 0]
-        for batch in batches:
-            loads[loads.index(min(loads))] += len(batch)
+        for bundle in bundles:
+            loads[loads.index(min(loads))] += len(bundle)
         assert max(loads) <= 0.52 * count
 
 
 def test_chunks_return_to_living_holders_only():
     chunks = chunks_of(12)
     holders = dict(zip(chunks, itertools.cycle(["a", "b", "dead"]), strict=False))
-    batches = plan(chunks, holders, {"a": 1, "b": 2}, 3)
-    assert [worker for worker, _ in batches if worker] == ["a", "b", "b"]
-    assert all(holders[chunk] == (worker or "dead") for worker, batch in batches for chunk in batch)
-    assert sum(len(batch) for _, batch in batches) == 12
+    bundles = plan(chunks, holders, {"a": 1, "b": 2}, 3)
+    assert [worker for worker, _ in bundles if worker] == ["a", "b", "b"]
+    assert all(holders[chunk] == (worker or "dead") for worker, bundle in bundles for chunk in bundle)
+    assert sum(len(bundle) for _, bundle in bundles) == 12

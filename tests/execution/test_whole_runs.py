@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 import uproot
-from execution_kit import damage_basket, wait_until
+from execution_kit import damage_basket, wait_until, workers_of
 from execution_runs import EXAMPLE, assert_agrees, load, single_process_result, unfold, words
 from execution_services import xrootd
 
@@ -97,7 +97,7 @@ def test_a_cache_that_is_damaged_again_and_again(out, monkeypatch):
     get, damaged = FoldCache.get, []
 
     def damage_and_get(cache, chunk):
-        if chunk.start == 0 and (spilled := cache._on_disk.get(chunk)):
+        if chunk[0].start == 0 and (spilled := cache._on_disk.get(chunk)):
             os.pwrite(cache._file.fileno(), b"\x7f" * 4000, spilled.offset + spilled.size // 2)
             damaged.append(chunk)
         return get(cache, chunk)
@@ -206,7 +206,7 @@ def test_a_stopped_driver_resumes(out, strike, tmp_path, executor, sent, status,
     with driver:
         try:
             wait_until((tmp_path / "struck").exists, 120)
-            workers = psutil.Process(driver.pid).children(recursive=True)
+            workers = workers_of(psutil.Process(driver.pid))
             os.killpg(driver.pid, sent)  # As a terminal does.
             said = driver.communicate(timeout=60)[1]
         finally:

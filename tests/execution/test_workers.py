@@ -13,11 +13,10 @@ import execution_kit
 import numpy as np
 import psutil
 import pytest
-from execution_kit import Powers, damage_basket, dataset, expected, wait_until, write_file
+from execution_kit import Powers, damage_basket, dataset, expected, wait_until, workers_of, write_file
 from execution_services import dask_worker, free_ports
 
 from taupovm.errors import ExecutionError, InputError
-from taupovm.execution import executors
 from taupovm.execution.options import Execution
 from taupovm.execution.passes import Passes
 
@@ -73,7 +72,7 @@ def test_a_run_with_every_fault_that_it_must_survive(files, tmp_path, executor, 
     children = set(psutil.Process().children())
     log = tmp_path / "log"
     with Passes([dataset([damaged, *files, last])], execution) as passes:
-        wait_until(lambda: len(passes._executor.threads()) == 2)
+        wait_until(lambda: len(passes._workers.threads()) == 2)
         np.testing.assert_allclose(total(passes, Powers(1, log, pause=0.005)), expected(columns), rtol=1e-12)
         assert [entry["file"] for entry in passes.skipped] == [str(damaged)]
         reads = Powers(log=log).reads()
@@ -90,15 +89,15 @@ def test_a_run_with_every_fault_that_it_must_survive(files, tmp_path, executor, 
         last.unlink()
         with pytest.raises(InputError, match=r"last\.root vanished"):
             total(passes, Powers(4))
-    assert set(psutil.Process().children()) <= children
+    assert set(workers_of(psutil.Process())) <= children
     assert capfd.readouterr() == ("", "")
 
 
 def test_a_chunk_that_kills_every_worker_ends_the_run(files, monkeypatch):
-    monkeypatch.setattr(executors, "MOST_DEATHS", 1)
+    monkeypatch.setattr("taupovm.execution.passes.MOST_DEATHS", 1)
     with (
         Passes([dataset(list(files)[:1])], Execution(executor="futures", workers=1)) as passes,
-        pytest.raises(ExecutionError, match=r"keep dying.*exit status -9"),
+        pytest.raises(ExecutionError, match=r"keep dying.*SIGKILL"),
     ):
         total(passes, Powers(fault="crash"))
 

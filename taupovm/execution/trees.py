@@ -35,7 +35,7 @@ class Stamp(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class TreeInfo:
     """One tree of one file."""
 
     path: str
@@ -53,7 +53,7 @@ class Source:
 
 class Chunk(NamedTuple):
     dataset: str
-    source: Source
+    info: TreeInfo
     start: int
     stop: int
     span: tuple[int, int]
@@ -71,7 +71,8 @@ def is_remote(path: str) -> bool:
 def take_stamp(path: str) -> Stamp:
     if is_remote(path):
         info = remote_info(path)
-        return Stamp(int(info.get("size") or 0), str(info.get("mtime", info.get("ETag", ""))), "")
+        modified = info.get("mtime") or info.get("ETag") or info.get("Last-Modified", "")
+        return Stamp(int(info.get("size") or 0), str(modified), "")
     file = Path(path)
     status = file.stat()
     with file.open("rb", buffering=0) as stream:
@@ -80,27 +81,27 @@ def take_stamp(path: str) -> Stamp:
     return Stamp(status.st_size, str(status.st_mtime_ns), header)
 
 
-def require_unchanged(source: Source) -> None:
+def require_unchanged(info: TreeInfo) -> None:
     cure = "Every pass must see the same events: put it back, or start the run again."
     try:
-        stamp = take_stamp(source.path)
+        stamp = take_stamp(info.path)
     except OSError as error:
-        raise BadFile(f"{source.path} vanished during the run ({error.strerror or error}). {cure}") from error
-    if stamp != source.stamp:
-        raise BadFile(f"{source.path} changed during the run. {cure}")
+        raise BadFile(f"{info.path} vanished during the run ({error.strerror or error}). {cure}") from error
+    if stamp != info.stamp:
+        raise BadFile(f"{info.path} changed during the run. {cure}")
 
 
-def survey(path: str, tree_name: str, chunk_size: int) -> tuple[Source, list[int]]:
+def survey(path: str, tree_name: str, chunk_size: int) -> tuple[TreeInfo, list[int]]:
     """Describe a tree, and give the edges of the spans of rows in which it is best read."""
     try:
         with open_tree(path, tree_name) as tree:
-            source = Source(path, tree_name, str(tree.file.uuid), int(tree.num_entries), take_stamp(path))
-            boundaries = _basket_boundaries(tree) if source.rows > chunk_size else []
+            info = TreeInfo(path, tree_name, str(tree.file.uuid), int(tree.num_entries), take_stamp(path))
+            boundaries = _basket_boundaries(tree) if info.rows > chunk_size else []
     except InputError as error:
         raise BadFile(str(error)) from error
     except OSError as error:
         raise BadFile(f"cannot read {path}: {error}. Check the file, or leave it out.") from error
-    return source, span_edges(boundaries, source.rows, chunk_size)
+    return info, span_edges(boundaries, info.rows, chunk_size)
 
 
 def _basket_boundaries(tree: Any) -> Sequence[int]:
@@ -125,14 +126,14 @@ def span_edges(boundaries: Sequence[int], rows: int, chunk_size: int) -> list[in
 
 
 def cut(
-    dataset: str, source: Source, edges: Sequence[int], chunk_size: int, ranges: Sequence[Range] | None = None
+    dataset: str, info: TreeInfo, edges: Sequence[int], chunk_size: int, ranges: Sequence[Range] | None = None
 ) -> Iterator[Chunk]:
     """The chunks of the rows in `ranges`, or of all."""
     for first, last in itertools.pairwise(edges) if ranges is None else ranges:
         inner = edges[bisect.bisect_right(edges, first) : bisect.bisect_left(edges, last)]
         for span in itertools.pairwise([first, *inner, last]):
             for start, stop in itertools.pairwise(_even_edges(*span, chunk_size)):
-                yield Chunk(dataset, source, start, stop, span)
+                yield Chunk(dataset, info, start, stop, span)
 
 
 def _even_edges(start: int, stop: int, longest: int) -> list[int]:

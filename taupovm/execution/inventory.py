@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from taupovm.errors import InputError
-from taupovm.execution.sources import Chunk, Range, Source, cut
+from taupovm.execution.trees import Chunk, Range, TreeInfo, cut
 from taupovm.inputs.datasets import Dataset
 
 Tree = tuple[str, str]
@@ -17,7 +17,7 @@ _DEFINING_METADATA = {"role", "channel", "sqrt_s"}
 class Part(NamedTuple):
     """The rows that a dataset takes from one tree."""
 
-    source: Source
+    info: TreeInfo
     is_main: bool
     ranges: list[Range]
 
@@ -30,9 +30,9 @@ def trees_of(dataset: Dataset) -> list[tuple[Tree, bool]]:
     return trees
 
 
-class Sample:
+class Inventory:
     def __init__(
-        self, datasets: Sequence[Dataset], found: Mapping[Tree, tuple[Source, list[int]]], chunk_size: int
+        self, datasets: Sequence[Dataset], found: Mapping[Tree, tuple[TreeInfo, list[int]]], chunk_size: int
     ) -> None:
         self._datasets = {dataset.name: dataset for dataset in datasets}
         self._parts: dict[str, list[Part]] = {name: [] for name in self._datasets}
@@ -41,11 +41,11 @@ class Sample:
         for dataset in datasets:
             for tree, is_main in trees_of(dataset):
                 if tree in found:
-                    source, edges = found[tree]
-                    dataset.require_as_listed(tree, source.uuid, source.rows)
-                    ranges = _ranges(dataset, source)
-                    self._parts[dataset.name].append(Part(source, is_main, ranges))
-                    self._chunks[dataset.name] += cut(dataset.name, source, edges, chunk_size, ranges)
+                    info, edges = found[tree]
+                    dataset.require_as_listed(tree, info.uuid, info.rows)
+                    ranges = _ranges(dataset, info)
+                    self._parts[dataset.name].append(Part(info, is_main, ranges))
+                    self._chunks[dataset.name] += cut(dataset.name, info, edges, chunk_size, ranges)
             _refuse_events_as_generated(dataset.name, self._parts[dataset.name])
         self._refuse_repeats()
 
@@ -65,7 +65,7 @@ class Sample:
         for part in self._main_parts(dataset):
             for start, stop in part.ranges[:1]:
                 span = start, min(stop, start + rows)
-                heads.append(Chunk(dataset, part.source, *span, span))
+                heads.append(Chunk(dataset, part.info, *span, span))
         return heads
 
     def chunks(self, dataset: str) -> list[Chunk]:
@@ -75,8 +75,8 @@ class Sample:
         """Leave out whole files, given as (dataset, path)."""
         self._skipped |= reasons
         for name in {dataset for dataset, _ in reasons} & self._datasets.keys():
-            self._chunks[name] = [c for c in self._chunks[name] if (name, c.source.path) not in reasons]
-            self._parts[name] = [p for p in self._parts[name] if (name, p.source.path) not in reasons]
+            self._chunks[name] = [c for c in self._chunks[name] if (name, c.info.path) not in reasons]
+            self._parts[name] = [p for p in self._parts[name] if (name, p.info.path) not in reasons]
             if not self._parts[name]:
                 first = next(reason for (dataset, _), reason in reasons.items() if dataset == name)
                 raise InputError(f"no file of dataset {name!r} can be read. For one: {first}")
@@ -86,10 +86,10 @@ class Sample:
         description = {}
         for name, dataset in self._datasets.items():
             files: dict[str, Any] = {}
-            for source, _, ranges in self._parts[name]:
-                stamp = source.stamp
-                file = {"UUID": source.uuid, "size": stamp.size, "modification time": stamp.modified}
-                files.setdefault(source.path, file)[f"rows of {source.tree}"] = ranges
+            for info, _, ranges in self._parts[name]:
+                stamp = info.stamp
+                file = {"UUID": info.uuid, "size": stamp.size, "modification time": stamp.modified}
+                files.setdefault(info.path, file)[f"rows of {info.tree}"] = ranges
             metadata = dataset.metadata.model_dump(mode="json", include=_DEFINING_METADATA)
             description[name] = {"metadata": metadata, "files": files}
         return description
@@ -101,9 +101,9 @@ class Sample:
         seen: dict[tuple[object, ...], list[tuple[str, Part]]] = {}
         for name, dataset in self._datasets.items():
             for part in self._main_parts(name):
-                source = part.source
-                place = f"{source.path}:{source.tree} in dataset {name!r}"
-                earlier = seen.setdefault((dataset.metadata.purpose, source.uuid, source.bare_tree), [])
+                info = part.info
+                place = f"{info.path}:{info.tree} in dataset {name!r}"
+                earlier = seen.setdefault((dataset.metadata.purpose, info.uuid, info.bare_tree), [])
                 for other_place, other in earlier:
                     if _overlap(part.ranges, other.ranges):
                         raise InputError(
@@ -113,21 +113,21 @@ class Sample:
                 earlier.append((place, part))
 
 
-def _ranges(dataset: Dataset, source: Source) -> list[Range]:
+def _ranges(dataset: Dataset, info: TreeInfo) -> list[Range]:
     """The rows to read, with adjacent steps joined."""
-    whole = [(0, source.rows)] if source.rows else []
+    whole = [(0, info.rows)] if info.rows else []
     ranges: list[Range] = []
-    for start, stop in dataset.steps.get((source.path, source.tree), whole):
-        if stop > source.rows:
+    for start, stop in dataset.steps.get((info.path, info.tree), whole):
+        if stop > info.rows:
             raise InputError(
-                f"dataset {dataset.name!r}: the steps of {source.path} reach row {stop}, but {source.tree!r} "
-                f"has {source.rows}. Preprocess the fileset again, or leave its steps out."
+                f"dataset {dataset.name!r}: the steps of {info.path} reach row {stop}, but {info.tree!r} "
+                f"has {info.rows}. Preprocess the fileset again, or leave its steps out."
             )
         if start < stop:
             ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == start else start, stop))
     if dataset.metadata.generated_tree and ranges != whole:
         raise InputError(
-            f"dataset {dataset.name!r}: the steps take only a part of {source.path}, and nothing says which "
+            f"dataset {dataset.name!r}: the steps take only a part of {info.path}, and nothing says which "
             "rows of its generated_tree belong to that part. Use whole files."
         )
     return ranges
@@ -138,10 +138,10 @@ def _overlap(some: Sequence[Range], others: Sequence[Range]) -> bool:
 
 
 def _refuse_events_as_generated(dataset: str, parts: Sequence[Part]) -> None:
-    main = {(part.source.path, part.source.bare_tree) for part in parts if part.is_main}
-    for source in (part.source for part in parts if not part.is_main):
-        if (source.path, source.bare_tree) in main:
+    main = {(part.info.path, part.info.bare_tree) for part in parts if part.is_main}
+    for info in (part.info for part in parts if not part.is_main):
+        if (info.path, info.bare_tree) in main:
             raise InputError(
-                f"dataset {dataset!r}: the generated_tree {source.tree!r} of {source.path} is the tree of its "
+                f"dataset {dataset!r}: the generated_tree {info.tree!r} of {info.path} is the tree of its "
                 "events, or another cycle of it. Name the generator-level tree, or leave generated_tree out."
             )

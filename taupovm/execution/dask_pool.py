@@ -1,0 +1,175 @@
+"""A Dask cluster as a pool of workers.
+
+coffea's `DaskExecutor` either ignores which worker holds a chunk's folds, or waits for ever once that worker
+is gone. It also waits for ever for a cluster without workers. So only its client is used.
+"""
+
+import asyncio
+import concurrent.futures
+import pickle
+import pkgutil
+import sys
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import distributed
+from threadpoolctl import threadpool_limits
+
+from taupovm._version import __version__
+from taupovm.errors import ExecutionError
+from taupovm.execution.clusters import Cluster
+from taupovm.execution.options import Execution
+from taupovm.execution.pools import Pool, keeps_dying
+from taupovm.execution.worker import Host, Report, Task, end_run, failure, require_version
+
+_POLL_SECONDS = 0.25
+_WATCH_SECONDS = 2.0
+_CLOSING_SECONDS = 10.0
+
+
+class DaskPool(Pool):
+    """The cache only speeds tasks up, so Dask may run any of them again anywhere."""
+
+    def __init__(self, execution: Execution, run: str, advance: Callable[[int], None], priority: int) -> None:
+        self._cluster = Cluster(execution)
+        super().__init__(self._cluster.expected, advance)
+        self._client, self._timeout = self._cluster.client, execution.worker_timeout
+        self._run, self._priority = run, priority
+        self._admitted: set[str] = set()
+        self._staffed_at = time.monotonic()
+        # The scheduler forgets this key when the driver goes, which tells workers to free their caches.
+        # It also wakes an adaptive cluster.
+        self._lease = self._client.submit(int, key=run)
+
+    def threads(self) -> Mapping[str, int]:
+        """Waits for a first worker."""
+        self._staffed_at = time.monotonic()
+        while not (threads := self._inspect_workers()):
+            time.sleep(_POLL_SECONDS / 5)
+        return threads
+
+    def execute(self, tasks: Sequence[Task]) -> Report:
+        finished = threading.Event()
+        watch = threading.Thread(target=self._watch, args=(finished,), daemon=True)
+        watch.start()
+        try:
+            return super().execute(tasks)
+        except ExecutionError:
+            self._inspect_workers()  # A late joiner without the package cannot even load a task.
+            raise
+        finally:
+            finished.set()
+            watch.join(_CLOSING_SECONDS)
+
+    def close(self) -> None:
+        try:
+            if self._cluster.is_shared and self._client.status == "running":
+                with suppress(Exception):  # A worker that misses this sees the lease go.
+                    self._lease.release()
+                    self._ask(_end, self._run, timeout=_CLOSING_SECONDS)
+        finally:
+            self._cluster.close()
+
+    def _send(self, function: Any, task: Task) -> Any:
+        place = {"workers": [task.worker], "allow_other_workers": True} if task.worker else {}
+        # As bytes, the chunks are neither searched for futures nor rebuilt on the scheduler.
+        call = _execute, self._run, pickle.dumps((function, task))
+        return self._client.get_executor(pure=False).submit(*call, priority=self._priority, **place)
+
+    def _explain(self, error: Exception, task: Task) -> Report:
+        if isinstance(error, distributed.KilledWorker):
+            return failure(keeps_dying(f"last {error.last_worker.address}"))
+        if isinstance(error, OSError | concurrent.futures.CancelledError) or self._client.status != "running":
+            return failure(_lost_scheduler(error))
+        cure = f"The scheduler and all workers need taupovm {__version__} and the same Dask as this process."
+        return failure(ExecutionError(f"Dask could not run a task: {error!r}. {cure}"))
+
+    def _watch(self, finished: threading.Event) -> None:
+        try:
+            while not finished.wait(_POLL_SECONDS):
+                self._inspect_workers()
+        except ExecutionError as error:
+            self._abort(failure(error))
+
+    def _inspect_workers(self) -> dict[str, int]:
+        self._cluster.tend()
+        try:
+            threads: dict[str, int] = self._client.nthreads()
+            if new := sorted(threads.keys() - self._admitted):
+                self._admit(new)
+        except ExecutionError:
+            raise
+        except Exception as error:
+            raise _lost_scheduler(error) from error
+        if threads:
+            self._staffed_at = time.monotonic()
+        elif time.monotonic() - self._staffed_at > self._timeout:
+            what = "every Dask worker has gone, and none came" if self._admitted else "no Dask worker started"
+            raise ExecutionError(f"{what} within {self._timeout:g} s. {self._cluster.advice}")
+        return threads
+
+    def _admit(self, workers: list[str]) -> None:
+        """Ask with the standard library alone, which works whatever the workers lack."""
+        pythons = self._ask(pkgutil.resolve_name, "sys:hexversion", workers=workers)
+        versions = self._ask(pkgutil.resolve_name, "taupovm._version:__version__", workers=workers)
+        for address, version in versions.items():
+            where, python = f"the worker {address}", pythons.get(address)
+            if isinstance(version, ImportError | AttributeError):
+                raise ExecutionError(
+                    f"{where} cannot import taupovm ({version}). Install {__version__} for its Python."
+                )
+            if not (isinstance(version, str) and isinstance(python, int)):
+                continue  # It left before it answered.
+            require_version(where, version, __version__)
+            if python >> 16 != sys.hexversion >> 16:
+                raise ExecutionError(
+                    f"{where} runs Python {python >> 24}.{python >> 16 & 255}, but this process runs "
+                    f"{sys.version_info.major}.{sys.version_info.minor}. Use the same on both sides."
+                )
+            self._admitted.add(address)
+
+    def _ask(self, *call: Any, workers: list[str] | None = None, timeout: float | None = None) -> Any:
+        async def ask() -> Any:
+            answer = self._client.run(*call, workers=workers, on_error="return")
+            return await asyncio.wait_for(answer, timeout)
+
+        return self._client.sync(ask)
+
+
+def _lost_scheduler(error: Exception) -> ExecutionError:
+    return ExecutionError(
+        f"lost the Dask scheduler, or it cancelled the work ({error!r}). Run again to resume."
+    )
+
+
+_blas_limits: dict[str, Any] = {}
+_lock = threading.Lock()
+
+
+def _execute(run: str, message: bytes) -> Any:
+    worker = distributed.get_worker()
+    function, task = pickle.loads(message)
+    with _lock:
+        if run not in _blas_limits:
+            _blas_limits[run] = threadpool_limits(limits=1, user_api="blas")
+            worker.loop.add_callback(_watch_lease, worker, run)
+    return function(task, Host(worker.address, worker.memory_manager.memory_limit))
+
+
+async def _watch_lease(worker: Any, run: str) -> None:
+    with suppress(asyncio.CancelledError):
+        while run in _blas_limits:
+            await asyncio.sleep(_WATCH_SECONDS)
+            with suppress(OSError):  # A worker that has lost its scheduler for good closes by itself.
+                if (await worker.scheduler.get_task_status(keys=[run]))[run] is None:
+                    _end(run)
+
+
+def _end(run: str) -> None:
+    end_run(run)
+    with _lock:
+        if (limits := _blas_limits.pop(run, None)) is not None:
+            limits.restore_original_limits()
