@@ -20,7 +20,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 import taupovm
-from taupovm.inputs.layouts import NO_PIONS
+from taupovm.processes.taus.codes import NO_PIONS
 
 PARTICLES = {"pi": "", "pi0": "_pi0", "pi1": "_1", "pi2": "_2", "pi3": "_3"}
 OTHER_SPELLINGS = re.compile(r"(.*?)(?:useCMSFrame__bo(\w+?)__bc|(?:useCMSFrame|CMS)_(\w+))")

@@ -15,7 +15,8 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import taupovm
-from taupovm.inputs.standards import delphes_collections, delphes_columns
+from taupovm.inputs.standards import delphes_columns
+from taupovm.processes.taus.standards import delphes_collections
 
 
 class Delphes(taupovm.TomographyProcessor):

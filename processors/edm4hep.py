@@ -18,7 +18,8 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import taupovm
-from taupovm.inputs.standards import edm4hep_collections, edm4hep_columns
+from taupovm.inputs.standards import edm4hep_columns
+from taupovm.processes.taus.standards import edm4hep_collections, edm4hep_veto
 
 
 class Edm4hep(taupovm.TomographyProcessor):
@@ -27,4 +28,4 @@ class Edm4hep(taupovm.TomographyProcessor):
 
     def columns(self, events: Any) -> Mapping[str, Any]:
         """Whatever the file calls its collections, they go by `ReconstructedParticles` and `MCParticles`."""
-        return edm4hep_columns(events)
+        return edm4hep_columns(events) | edm4hep_veto(events)

@@ -4,6 +4,7 @@ import argparse
 import json
 
 from taupovm.inputs.conversion import convert
+from taupovm.processes import DEFAULT, NAMES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,8 +12,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "inputs", nargs="+", metavar="IN", help="HepMC 2 or 3 or LHE files, plain or compressed"
     )
     parser.add_argument("--out", required=True, metavar="FILE.root")
+    parser.add_argument("--process", help=f"the pairs to pick: {', '.join(NAMES)} ({DEFAULT})")
     parser.add_argument(
-        "--channel", help="the tau+ decay, then the tau-; by default the records' only channel, or else pi-pi"
+        "--channel",
+        help="for taus, the tau+ decay, then the tau-; by default the records' only channel, or else pi-pi",
     )
     parser.add_argument(
         "--sqrt-s", type=float, metavar="GEV", help="the energy of centre-of-mass records that have no beams"
@@ -20,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    done = convert(args.inputs, args.out, args.channel, args.sqrt_s)
+    done = convert(args.inputs, args.out, args.channel, args.sqrt_s, args.process)
     print(f"Wrote {done.written} {done.metadata['channel']} events to {args.out}")
     for reason, count in done.left_out.items():
         print(f"  left out: {count} {reason}")

@@ -11,11 +11,15 @@ from taupovm.errors import InputError
 from taupovm.inputs.datasets import locate
 from taupovm.inputs.drafting import draft_entry
 from taupovm.inputs.rootfile import is_url
+from taupovm.processes import DEFAULT, NAMES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a ROOT file, FILE:TREE, or a pattern of like files")
     parser.add_argument("--out", type=Path, metavar="datasets.json", help="write the draft to this new file")
+    parser.add_argument(
+        "--process", help=f"the pairs to look for: {', '.join(NAMES)} (the file's own, or {DEFAULT})"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -23,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.out} exists, and a draft would replace your work. Choose another name.")
     files = locate(args.file, Path.cwd())
     first, tree = files[0]
-    draft = draft_entry(first, tree)
+    draft = draft_entry(first, tree, args.process)
     print(first, *draft.remarks, sep="\n  ", file=sys.stderr)
     names = [path for path, _ in files]
     if args.out:  # Files in or under its folder are named from there, so that the folder can move.

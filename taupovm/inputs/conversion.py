@@ -5,7 +5,7 @@ import math
 import os
 import statistics
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,11 @@ from numpy.typing import NDArray
 
 from taupovm._destinations import destination
 from taupovm.errors import InputError
+from taupovm.inputs.companions import companion
 from taupovm.inputs.decay_tree import Four, Record, mass, total
-from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.metadata import Metadata, process_of
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.inputs.records import read_records
-from taupovm.processes.taus.channels import Channel
-from taupovm.processes.taus.codes import TAU
-from taupovm.processes.taus.decays_by_links import tau_pair
 
 _ELECTRON = 11
 _PARTS = ("px", "py", "pz", "E")
@@ -32,6 +30,25 @@ _ENERGY_TOLERANCE = 1e-3
 _RESTORED = "the incoming e+ and e- have radiated, so the beams have the energies of the LHE header"
 # To find repeats in little memory, all of a run's first events are remembered, and a share of the rest.
 _ALL_REMEMBERED, _ONE_REMEMBERED_IN = 1000, 32
+
+
+@dataclass(frozen=True)
+class Converter:
+    """What a process tells `convert`, as `CONVERTER` in the module `conversion` beside its own.
+
+    pick: from a record to its channel and its particles by name, each (px, py, pz) or (px, py, pz, E); or else
+        to why it has no channel, as in `with another decay`, and no particles.
+    pair: the names of the two particles whose spins are measured. They have an energy.
+    code: their PDG code, without its sign.
+    plural: the word for them in messages.
+    lepton_beams: whether the beams are e+ and e-, and are written for each event as they fix its frame.
+    """
+
+    pick: Callable[[Record], tuple[str, dict[str, Four]]]
+    pair: tuple[str, str]
+    code: int
+    plural: str
+    lepton_beams: bool
 
 
 @dataclass(frozen=True)
@@ -47,9 +64,15 @@ class _Event:
     kind: str
     """The channel, or why there is none."""
     particles: dict[str, Four]
-    """The taus, the pions and the beams; empty without a channel."""
+    """The process's particles and any lepton beams; empty without a channel."""
     weight: float
     beams_restored: bool
+    sqrt_s: float | None
+
+    @property
+    def beams(self) -> Four:
+        """The electron's four numbers and then the positron's; none at a hadron collider."""
+        return self.particles.get("electron", ()) + self.particles.get("positron", ())
 
 
 def convert(
@@ -57,21 +80,30 @@ def convert(
     out: str | os.PathLike[str],
     channel: str | None = None,
     sqrt_s: float | None = None,
+    process: Any = None,
 ) -> Conversion:
-    """Write one channel's events. Unless it is named, it is the records' only channel, or else pi-pi.
+    """Write one channel's events.
 
-    `sqrt_s`, in GeV, is for records without beams, which must be in the centre-of-mass frame.
+    sources: HepMC or LHE files.
+    out: the ROOT file to write.
+    channel: by default the records' only channel, or else the process's default.
+    sqrt_s: in GeV, for records without beams, which must be in the centre-of-mass frame.
+    process: a name or a subclass of `Process`; by default the default process.
     """
     paths = [Path(os.path.expanduser(source)) for source in sources]  # noqa: PTH111 (Path's own can raise)
     target = destination(out)
     _check_paths(paths, target)
-    if sqrt_s is not None:
-        Metadata.parse({"sqrt_s": sqrt_s})
-    named = Channel.named(channel).name if channel else None
-    events = _Reader(sqrt_s).events(paths)
+    # The branch stands in for the energy that the records will tell.
+    asked = Metadata.parse(
+        {"process": process, "channel": channel or None, "sqrt_s": "energy" if sqrt_s is None else sqrt_s}
+    )
+    converter = companion(asked.process, "conversion", "CONVERTER")
+    if converter is None:
+        raise InputError(f"the process {asked.process.name} cannot convert generator records.")
+    events = _Pairs(converter, sqrt_s).events(paths)
     first = list(itertools.islice(events, _EVENTS_TO_GUESS_FROM))
     channels = {event.kind for event in first if event.particles}
-    table = _Table(named or (channels.pop() if len(channels) == 1 else "pi-pi"))
+    table = _Table(asked.process, channels.pop() if len(channels) == 1 and not channel else asked.channel)
     written = write_ntuple(target, table.chunks(itertools.chain(first, events)), table.metadata)
     return Conversion(written, dict(table.left_out.most_common()), table.metadata)
 
@@ -88,11 +120,11 @@ def _check_paths(paths: Sequence[Path], out: Path) -> None:
             raise InputError(f"cannot read {path}: No such file or directory.")
 
 
-class _Reader:
-    """The tau pairs of several runs, which must share one energy and no event."""
+class _Pairs:
+    """The pairs of several runs, which must share one energy and no event."""
 
-    def __init__(self, sqrt_s: float | None) -> None:
-        self._sqrt_s = sqrt_s
+    def __init__(self, converter: Converter, sqrt_s: float | None) -> None:
+        self._converter, self._sqrt_s = converter, sqrt_s
         self._energies = None if sqrt_s is None else (sqrt_s, sqrt_s)
         self._seen: dict[int, Path] = {}
 
@@ -105,21 +137,21 @@ class _Reader:
         lowest, highest = math.inf, 0.0
         beamless: list[float] = []
         for number, record in enumerate(records):
-            beams = _own_beams(record, path)
-            kind, particles = tau_pair(record)
+            beams, energy = _own_beams(record, self._converter, path), self._sqrt_s
+            kind, particles = self._converter.pick(record)
             if beams:
                 energy = mass(total(*beams.values()))
                 lowest, highest = min(lowest, energy), max(highest, energy)
-            elif particles:
+            elif particles and self._converter.lepton_beams:
                 if len(beamless) < _EVENTS_TO_GUESS_FROM:
-                    beamless.append(_least_energy(particles))
+                    beamless.append(_least_energy(*(particles[name] for name in self._converter.pair)))
                     if len(beamless) == _EVENTS_TO_GUESS_FROM:
                         self._check_given_energy(beamless, path)
                 beams = self._given_beams(path, beamless[0])
             if particles:
-                particles |= beams
+                particles |= beams if self._converter.lepton_beams else {}
                 self._check_new(particles, path, number)
-            yield _Event(kind, particles, record.weight, record.beams_restored)
+            yield _Event(kind, particles, record.weight, record.beams_restored, energy)
         if beamless:
             self._check_given_energy(beamless, path)
         if highest:
@@ -129,7 +161,8 @@ class _Reader:
         if self._sqrt_s is None:
             raise InputError(
                 f"the events of {path} have no beams. If they are in the centre-of-mass frame, with the "
-                f"electron along +z, give the energy with --sqrt-s (the taus suggest {guess:.5g} GeV)."
+                f"electron along +z, give the energy with --sqrt-s "
+                f"(the {self._converter.plural} suggest {guess:.5g} GeV)."
             )
         half = self._sqrt_s / 2
         return {"electron": (0.0, 0.0, half, half), "positron": (0.0, 0.0, -half, half)}
@@ -138,8 +171,9 @@ class _Reader:
         given, typical = self._sqrt_s or 0, statistics.median(needed)
         if typical > (1 + _ENERGY_TOLERANCE) * given or max(needed) < (1 - _ENERGY_TOLERANCE) * given:
             raise InputError(
-                f"the taus of {path} do not fit --sqrt-s {given:g}: they need {typical:.5g} GeV. Correct the "
-                "energy; or, if they are not in the centre-of-mass frame, write the records with their beams."
+                f"the {self._converter.plural} of {path} do not fit --sqrt-s {given:g}: they need {typical:.5g} GeV. "
+                "Correct the energy; or, if they are not in the centre-of-mass frame, write the records with "
+                "their beams."
             )
 
     def _check_same_energy(self, lowest: float, highest: float, path: Path) -> None:
@@ -163,30 +197,35 @@ class _Reader:
             self._seen[fingerprint] = path
 
 
-def _own_beams(record: Record, path: Path) -> dict[str, Four]:
+def _own_beams(record: Record, converter: Converter, path: Path) -> dict[str, Four]:
     beams = dict(record.beams)
-    if beams.keys() <= {TAU, -TAU}:  # A program that only decays taus marks them as its beams.
+    # A program that only decays the pair marks it as its beams.
+    if beams.keys() <= {converter.code, -converter.code}:
         return {}
+    if not converter.lepton_beams:
+        return {f"beam {number}": momentum for number, (_, momentum) in enumerate(record.beams)}
     if beams.keys() != {_ELECTRON, -_ELECTRON}:
         codes = [pdg for pdg, _ in record.beams]
         raise InputError(f"the beams in {path} have the PDG codes {codes}; taupovm needs e+e- (11 and -11).")
     return {"electron": beams[_ELECTRON], "positron": beams[-_ELECTRON]}
 
 
-def _least_energy(particles: dict[str, Four]) -> float:
-    """That of the tau pair and of one photon that would balance it."""
-    *momentum, energy = total(particles["taup"], particles["taum"])
+def _least_energy(*pair: Four) -> float:
+    """That of the pair and of one photon that would balance it."""
+    *momentum, energy = total(*pair)
     return energy + math.hypot(*momentum)
 
 
 class _Table:
     """The rows of one channel, and what there is to say of them."""
 
-    def __init__(self, channel: str) -> None:
-        self.channel = channel
+    def __init__(self, process: Any, channel: str) -> None:
+        self._process, self.channel = process, channel
         self.left_out: Counter[str] = Counter()
         self.metadata: dict[str, Any] = {"channel": channel}
-        self._first_beams: Four = ()
+        if process is not process_of({}):
+            self.metadata["process"] = process.name
+        self._first: _Event | None = None
         self._beams_vary = False
 
     def chunks(self, events: Iterable[_Event]) -> Iterator[dict[str, NDArray[Any]]]:
@@ -198,24 +237,23 @@ class _Table:
                 name: np.array([row[name] for row in chunk], "f8" if name in doubles else "f4")
                 for name in chunk[0]
             }
-        if not self._first_beams:
+        if self._first is None:
             seen = (
                 ", ".join(f"{count} {reason}" for reason, count in self.left_out.most_common()) or "nothing"
             )
             raise InputError(f"no {self.channel} events; the records hold: {seen}. See --channel.")
-        self.metadata |= self._frame(self._first_beams[:4], self._first_beams[4:])
+        self.metadata |= self._frame(self._first)
         if self.left_out:
             self.metadata.setdefault("notes", {})["left out"] = dict(self.left_out)
-        Metadata.parse(self.metadata)
+        Metadata.parse(self.metadata, {"process": self._process})
 
     def _rows(self, events: Iterable[_Event]) -> Iterator[dict[str, float]]:
         for event in events:
             if event.kind != self.channel:
                 self.left_out[event.kind] += 1
                 continue
-            beams = event.particles["electron"] + event.particles["positron"]
-            self._first_beams = self._first_beams or beams
-            self._beams_vary |= math.dist(beams, self._first_beams) > 1e-6
+            self._first = self._first or event
+            self._beams_vary |= math.dist(event.beams, self._first.beams) > 1e-6
             if event.beams_restored:
                 self.metadata["notes"] = {"beams": _RESTORED}
             if event.weight != 1:
@@ -226,7 +264,10 @@ class _Table:
                 for part, value in zip(_PARTS, momentum, strict=False)
             }
 
-    def _frame(self, electron: Four, positron: Four) -> dict[str, Any]:
+    def _frame(self, first: _Event) -> dict[str, Any]:
+        if not first.beams:
+            return {} if first.sqrt_s is None else {"sqrt_s": round(first.sqrt_s, 7)}
+        electron, positron = first.beams[:4], first.beams[4:]
         if self._beams_vary:
             return {"beams": _BEAM_BRANCHES}
         (x, y, z, _), both = electron, total(electron, positron)

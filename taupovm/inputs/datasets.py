@@ -10,7 +10,7 @@ from typing import Any
 from taupovm.errors import InputError
 from taupovm.inputs.filesets import Listing, Steps, entries_of, read_entry
 from taupovm.inputs.locating import Located, kind_of, locate
-from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.metadata import Metadata, process_of
 from taupovm.inputs.rootfile import find_tree, is_url, open_file, tree_in, tree_names
 from taupovm.inputs.stored import SAME_ENERGY, Record, completed, contradictions, our_records, stored_metadata
 from taupovm.inputs.text_files import read_typed, within
@@ -122,7 +122,8 @@ class _Loader:
             for path, own_tree in locate(listing.name, folder, self.keep_bad_files)
         ]
         sample = self.sample([path for path, _, _ in found])
-        records = [record for path in sample for record in _records(path)]
+        process = process_of(own if isinstance(own, Mapping) else {}, self.defaults)
+        records = [record for path in sample for record in _records(path, process)]
         metadata = self.metadata(completed(own, self.defaults, records) if isinstance(own, Mapping) else own)
         trees = self.trees([path for path, tree, _ in found if tree is None], metadata.generated_tree)
         files = [((path, tree or trees[path]), listing) for path, tree, listing in found]
@@ -199,9 +200,9 @@ class _Loader:
         return metadata
 
 
-def _records(path: str) -> list[Record]:
+def _records(path: str, process: Any) -> list[Record]:
     with open_file(path) as file:
-        return our_records(path, file)
+        return our_records(path, file, process)
 
 
 def _assembled(

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from taupovm._atomic import atomic_path
 from taupovm._destinations import destination
 from taupovm.errors import InputError
+from taupovm.inputs.companions import companion
+from taupovm.inputs.metadata import process_of
 from taupovm.inputs.rootfile import open_file
-from taupovm.processes.taus.channels import Channel
 
 TREE = "events"
 METADATA_KEY = "metadata"
@@ -57,7 +58,9 @@ def is_ntuple(path: Path) -> bool:
         tree = file[TREE]
         if tree.title:
             return bool(tree.title == _title(file))
-        return was_streamed(path) and _has_first_layout(tree.keys(), json.loads(file[METADATA_KEY]))
+        # The first release left no title, and knew only the default process.
+        has_first_layout = companion(process_of({}), "conversion", "has_first_layout")
+        return was_streamed(path) and has_first_layout(tree.keys(), json.loads(file[METADATA_KEY]))
 
 
 def was_streamed(path: Path) -> bool:
@@ -69,12 +72,3 @@ def was_streamed(path: Path) -> bool:
 def _title(file: Any) -> str:
     # Merging or skimming copies a tree's title, but into a file of another UUID.
     return f"Written by taupovm as file {file.file.uuid}"
-
-
-def _has_first_layout(branches: list[str], metadata: Mapping[str, Any]) -> bool:
-    """The first release left no title, so its files are known by the order of their branches and keys."""
-    if branches[:2] == ["weight", "taup_px"]:
-        return branches[-1] == "positron_E" and next(iter(metadata)) == "channel"
-    hadrons = Channel.named(metadata["channel"]).hadrons
-    momenta = [f"{hadron.name}_{axis}" for hadron in hadrons for axis in ("px", "py", "pz")]
-    return branches[: len(momenta)] == momenta and list(metadata)[:3:2] == ["channel", "tau_mass"]

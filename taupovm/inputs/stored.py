@@ -49,9 +49,9 @@ def stored_metadata(file: Any) -> dict[str, Any]:
     return cycles[0] if cycles else {}
 
 
-def our_records(path: str, file: Any) -> list[Record]:
+def our_records(path: str, file: Any, process: Any) -> list[Record]:
     """The cycles that are valid metadata. Where an entry describes the file, the others can be passed over."""
-    return [(path, cycle) for cycle in stored_cycles(file) if _facts(cycle)]
+    return [(path, cycle) for cycle in stored_cycles(file) if _facts(cycle, process)]
 
 
 def completed(
@@ -98,7 +98,7 @@ def contradictions(metadata: Metadata, records: Iterable[Record]) -> tuple[str, 
 
 
 def _contradicted(metadata: Metadata, stored: Mapping[str, Any]) -> Iterator[str]:
-    facts = _facts(stored)
+    facts = _facts(stored, metadata.process)
     assert facts is not None
     any_channel = metadata.role == "background" or metadata.serves_any_channel
     agreement = {
@@ -112,11 +112,13 @@ def _contradicted(metadata: Metadata, stored: Mapping[str, Any]) -> Iterator[str
     return (key for key, agrees in agreement.items() if stored.get(key) is not None and not agrees)
 
 
-def _facts(stored: Mapping[str, Any]) -> Metadata | None:
-    if stored.keys() - built_in_keys().keys():
+def _facts(stored: Mapping[str, Any], process: Any = None) -> Metadata | None:
+    """`process` is the dataset's. It stands in where the file names none, or one that is not built in."""
+    if stored.keys() - {*built_in_keys(), *(process.metadata_type.model_fields if process else ())}:
         return None
     try:
-        return Metadata.parse({key: stored[key] for key in _FACTS if key in stored}, {"sqrt_s": "unknown"})
+        facts = {key: stored[key] for key in _FACTS if key in stored}
+        return Metadata.parse(facts, {"sqrt_s": "unknown", "process": process})
     except InputError:
         return None
 

@@ -14,6 +14,7 @@ from taupovm.inputs.datasets import load_datasets
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.inputs.text_files import read_typed
 from taupovm.processes.taus.models.theory import parse_model, predict
+from taupovm.processor import TomographyProcessor
 
 
 @pytest.fixture
@@ -120,7 +121,7 @@ def test_a_state_as_typed(data, name, text):
 def test_tables_in_memory(events):
     np.testing.assert_array_equal(Columns(events).number("x"), [1, np.nan, 3])
     for inputs in (events, {"events": {"events": events}}):
-        passes = MemoryPasses(in_memory(inputs), {"sqrt_s": 10.58})
+        passes = MemoryPasses(in_memory(inputs), TomographyProcessor(), {"sqrt_s": 10.58})
         with passes.head("events", 2) as head:
             np.testing.assert_array_equal(Columns(head).number("x"), [1, np.nan])
         assert passes.rows == {"events": 3}
