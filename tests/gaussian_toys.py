@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from taupovm.entanglement.bounds import entanglement_bounds
+from taupovm.result import Result
 from taupovm.spin.binning import Axis, Binning, uniform_edges
 from taupovm.spin.spaces import QUBITS, expectations
 from taupovm.spin.states import Estimate, State
@@ -89,3 +91,24 @@ def measured(truth, events, null=(), seed=None):
     if seed is not None:
         y = y + root @ np.random.default_rng(seed).normal(size=len(y))
     return Estimate.on(truth.binning, y.reshape(truth.y.shape), root @ root.T, null)
+
+
+def as_result(estimate, regions=(), **fields):
+    """The result of a process that the package does not know."""
+    return Result.on(
+        estimate.binning,
+        estimate.y,
+        estimate.covariance,
+        estimate.null,
+        **{"process": "toy", "channel": "", "sqrt_s": 0.0, "method": "moments", "converged": True} | fields,
+        history=(),
+        flat=estimate,
+        systematics={},
+        eigenvalues=np.zeros(1),
+        bounds=(),
+        regions=tuple(entanglement_bounds(estimate, regions)),
+        events={"read": 1000, "used": 1000},
+        cutflow={},
+        controls=(),
+        warnings=(),
+    ).with_bounds()

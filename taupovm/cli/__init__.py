@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from taupovm._version import __version__
+from taupovm.cli._process import named_in
 from taupovm.cli._streams import tolerant_streams
 from taupovm.errors import InputError, TaupovmError
 
@@ -23,6 +24,8 @@ _COMMANDS = {
     "hepdata": "export a saved result as a HEPData submission",
     "paper": "reproduce the figures and tables of the method's paper",
 }
+# By itself argparse takes -1e-1 and -inf for flags.
+_NEGATIVE_NUMBER = re.compile(r"-(\.?\d|inf)", re.IGNORECASE)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,13 +52,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: list[str]) -> int:
-    parser = argparse.ArgumentParser(prog="taupovm", description="Spin tomography of tau pairs.")
+    parser = argparse.ArgumentParser(prog="taupovm", description="Spin tomography with missing neutrinos.")
     parser.add_argument("--version", action="version", version=f"taupovm {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if words[:1] == [name]:  # Importing the others would only slow the start.
             module = importlib.import_module(f"{__name__}.{name}")
+            command._negative_number_matcher = _NEGATIVE_NUMBER
+            command.set_defaults(subject=named_in(words[1:], reads_result=name == "closure"))
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     try:

@@ -4,10 +4,13 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from taupovm.processes.commands import commands_of
+
 if TYPE_CHECKING:
     from taupovm.result import Result
+    from taupovm.spin.binning import Binning
 
-MODEL_HELP = "sm, qed, dipole, dipole:A,D, werner:P, random:SEED or a JSON state"
+MODEL_HELP = "sm, or another model of `taupovm generate --help`"
 
 
 def add_result(parser: argparse.ArgumentParser) -> None:
@@ -22,27 +25,22 @@ def add_bounds_anyway(parser: argparse.ArgumentParser) -> None:
 
 def add_plot_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--prediction", metavar="MODEL", help=f"draw a prediction too: {MODEL_HELP}")
-    parser.add_argument("--merge", type=int, metavar="BINS", help="draw in this many wider bins")
+    parser.add_argument(
+        "--merge", type=int, metavar="BINS", help="draw in this many wider bins of cos(theta)"
+    )
 
 
-def check_plot_options(args: argparse.Namespace, bins: int) -> None:
+def check_plot_options(args: argparse.Namespace, process: str, binning: "Binning") -> None:
     """Fail before the work, not after it."""
     if args.merge is not None:
-        from taupovm.spin.states import State
-
-        State.unpolarised(bins).merged(args.merge)
+        binning.merged(args.merge)
     if args.prediction is not None:
-        from taupovm.processes.taus.models.theory import parse_model
-
-        parse_model(args.prediction)
+        commands_of(process).check_model(args.prediction)
 
 
 def plot(result: "Result", folder: Path, args: argparse.Namespace) -> None:
-    prediction = None
-    if args.prediction is not None:
-        from taupovm.processes.taus.models.theory import parse_model, predict
-
-        prediction = predict(parse_model(args.prediction), result.sqrt_s, result.edges, result.tau_mass)
+    model = args.prediction
+    prediction = None if model is None else commands_of(result.process).prediction(model, result)
     figures = result.plot(folder, prediction=prediction, merge=args.merge)
     print(f"Plots:  {', '.join(str(folder / f'{name}.png') for name in figures)} (also as PDF)")
 

@@ -3,19 +3,18 @@
 import argparse
 import sys
 import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress
 
 from taupovm._destinations import destination, require_free, require_room
+from taupovm.cli import _process
 from taupovm.cli._options import count
 from taupovm.errors import InputError
 from taupovm.inputs.ntuple import is_ntuple, write_ntuple
-from taupovm.processes.taus.channels import Channel
-from taupovm.processes.taus.constants import TAU_MASS
-from taupovm.processes.taus.models.detector import DETECTORS
-from taupovm.processes.taus.models.generator import CHUNK_EVENTS, Generator
-from taupovm.processes.taus.models.theory import MODEL_NAMES, parse_model
+from taupovm.processes.commands import EventMaker, commands_of
 
 _TRIAL_EVENTS = 4096
 
@@ -25,57 +24,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="FILE.root")
     add("--events", required=True, type=count, metavar="N", help="generated events, lost ones included")
     add("--seed", type=int, default=0, help="default: %(default)s")
-    add("--model", default="sm", help=f"{MODEL_NAMES} (default: %(default)s)")
-    add(
-        "--channel",
-        default="pi-pi",
-        help="the tau+ decay, then the tau-: pi, rho or a1 (default: %(default)s)",
-    )
-    add("--sqrt-s", type=float, default=10.58, metavar="GEV", help="default: %(default)s")
-    add("--tau-mass", type=float, default=TAU_MASS, metavar="GEV", help="default: %(default)s")
-    add("--radiation", action="store_true", help="add initial-state radiation")
-    add("--detector", choices=list(DETECTORS), help="apply its beams, acceptance and resolution")
-    add("--reconstruct-as", metavar="CHANNEL", help="mistake the channel, by a missed or a fake neutral pion")
-    add(
-        "--flight", type=float, metavar="RES_MM", help="add impact parameters and vertices of this resolution"
-    )
+    _process.add_flag(parser, "the kind of pair; with --help, its own flags are shown")
     add("--role", choices=["data", "simulation", "background"], help="stored in the file's metadata")
     add("--no-truth", action="store_true", help="leave out the true particles")
+    _process.add_own_flags(parser, "generate")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.role == "simulation" and args.no_truth:
         raise InputError("a simulation needs its true particles. Leave out --no-truth.")
-    generator = Generator(
-        model=parse_model(args.model),
-        channel=args.channel,
-        sqrt_s=args.sqrt_s,
-        tau_mass=args.tau_mass,
-        radiation=args.radiation,
-        detector=args.detector,
-        reconstruct_as=args.reconstruct_as,
-        flight=args.flight,
-        truth=not args.no_truth,
-    )
+    maker = commands_of(args.subject).generator(args)
     out = destination(args.out)
     if args.out.endswith("/") or out.is_dir():
         raise InputError(f"--out {args.out} is a folder. Name a file, such as {out / 'events.root'}.")
     require_free(out, is_ntuple)
-    require_room(out, _file_size(generator, args.events))
-    metadata = generator.metadata | ({"role": args.role} if args.role else {})
+    require_room(out, _file_size(maker, args.events))
+    metadata = dict(maker.metadata) | ({"role": args.role} if args.role else {})
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
-        chunks = progress.track(
-            generator.chunks(args.events, args.seed),
-            -(-args.events // CHUNK_EVENTS),
-            description="generating",
-        )
-        rows = write_ntuple(out, chunks, metadata)
-    print(f"Wrote {rows:,} {Channel.named(args.channel).name} events to {args.out}")
+        rows = write_ntuple(out, _tracked(maker, args, progress), metadata)
+    print(f"Wrote {rows:,} {maker.name} events to {args.out}")
     return 0
 
 
-def _file_size(generator: Generator, events: int) -> int:
+def _tracked(maker: EventMaker, args: argparse.Namespace, progress: Progress) -> Iterator[Mapping[str, Any]]:
+    task = progress.add_task("generating", total=args.events)
+    for chunk in maker.chunks(args.events, args.seed):
+        yield chunk
+        progress.advance(task, len(next(iter(chunk.values()))))
+
+
+def _file_size(maker: EventMaker, events: int) -> int:
     """In bytes, from a few events compressed as uproot does it."""
-    trial = generator.sample(min(events, _TRIAL_EVENTS))
-    size = sum(len(zlib.compress(values.astype(">f4").tobytes(), 1)) for values in trial.columns.values())
-    return size * events // len(trial)
+    trial = min(events, _TRIAL_EVENTS)
+    columns = (values for chunk in maker.chunks(trial, 0) for values in chunk.values())
+    return sum(len(zlib.compress(values.astype(">f4").tobytes(), 1)) for values in columns) * events // trial

@@ -2,25 +2,27 @@
 
 import argparse
 
+from taupovm.cli import _process
 from taupovm.cli._options import count
+from taupovm.processes.commands import commands_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--channel", default="pi-pi", help="the decays of the tau+ and the tau- (pi-pi)")
-    add("--sqrt-s", type=float, default=10.58, metavar="GEV", help="(10.58)")
-    add("--bins", type=int, default=40, help="(40)")
+    _process.add_flag(parser, "the kind of pair; with --help, its own flags are shown")
+    add("--bins", type=int, help="equal bins of cos(theta) (the process's own; 40 for taus)")
     add("--events", type=count, default=200_000, help="unpolarised ones that sample the phase space (2e5)")
-    add("--flight", type=float, metavar="MM", help="with impact parameters and vertices of this resolution")
+    _process.add_own_flags(parser, "null")
 
 
 def run(args: argparse.Namespace) -> int:
-    from taupovm.events import find_null
-    from taupovm.processes.taus.models.generator import generate
-    from taupovm.processes.taus.models.theory import werner
+    import numpy as np
 
-    settings = {"channel": args.channel, "sqrt_s": args.sqrt_s, "flight": args.flight}
-    sample = generate(args.events, model=werner(0), truth=False, **settings)
-    print(f"{args.channel} at {args.sqrt_s:g} GeV in {args.bins} bins, as changes of R (1, B, C).")
-    print(find_null(sample.columns, bins=args.bins, **sample.metadata))
+    from taupovm.events import find_null
+
+    maker = commands_of(args.subject).unpolarised(args)
+    chunks = list(maker.chunks(args.events, 0))
+    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    found = find_null(columns, bins=args.bins, **maker.metadata)
+    print(f"{maker.name} in {found.directions.shape[1]} bins, as changes of R (1, B, C).", found, sep="\n")
     return 0

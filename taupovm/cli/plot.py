@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     result = Result.load(path)
     if args.bounds_anyway:
         result = result.with_bounds(anyway=True)
-    _options.check_plot_options(args, result.bins)
+    _options.check_plot_options(args, result.process, result.binning)
     print(result, end="\n\n", flush=True)
     _options.plot(result, args.out or (path if path.is_dir() else path.parent) / "plots", args)
     return 0

@@ -3,36 +3,33 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from taupovm.cli import _execution, _options
+from taupovm.cli import _execution, _options, _process
+
+if TYPE_CHECKING:
+    from taupovm.driver.run import Job
+    from taupovm.execution.options import Execution
+    from taupovm.processor import TomographyProcessor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="a datasets.json, or ROOT files, patterns or FILE:TREE")
     add("--out", required=True, type=Path, metavar="DIR", help="for result.json, result.root and plots")
+    _process.add_flag(parser, "the kind of pair, where a dataset does not give it")
     add("--sqrt-s", type=float, metavar="GEV", help="the energy, where a dataset does not give it")
-    add("--channel", help="the decays of the tau+ and the tau-, where a dataset does not give them (pi-pi)")
+    add("--channel", help="the two decays, positive first, where a dataset does not give them (pi-pi)")
     add("--tau-mass", type=float, metavar="GEV", help="in place of each dataset's own, or of 1.77693")
     add("--processor", metavar="FILE.py", help="a subclass of TomographyProcessor that knows the ntuple")
-    add("--bins", type=int, help="equal bins of cos(theta), at most 100 (the processor's, or 40)")
+    _add_bins(parser)
     add("--solver", choices=("newton", "plain"), default="newton", help="plain is the paper's (newton)")
     add(
         "--estimator",
-        choices=("moments", "score"),
-        default="moments",
-        help="score has smaller errors (moments)",
+        choices=("moments", "score", "linear"),
+        help="score has smaller errors; linear needs no iteration (the process's choice)",
     )
     add("--max-passes", type=int, metavar="N", help="give up after these (newton 30, plain 2000)")
-    add(
-        "--region",
-        nargs=2,
-        type=float,
-        action="append",
-        default=[],
-        metavar=("LO", "HI"),
-        help="bound the entanglement of the state averaged over this range of cos(theta); may be repeated",
-    )
     add("--mix-energies", action="store_true", help="average over datasets of different energies")
     add(
         "--trust-metadata",
@@ -45,50 +42,61 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _execution.add_arguments(parser)
 
 
+def _add_bins(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--bins", type=int, help="equal bins of cos(theta) (the processor's, or the process's; 40 for taus)")
+    add("--edges", nargs="+", type=float, metavar="E", help="edges in cos(theta), in place of --bins")
+    add("--mass-edges", nargs="+", type=float, metavar="E", help="edges in pair mass, in GeV")
+    for flag, words in ("--region", "cos(theta)"), ("--mass-region", "pair mass, whose ends are 0 and inf"):
+        purpose = f"bound the entanglement of the state averaged over this range of {words}; may be repeated"
+        add(flag, nargs=2, type=float, action="append", default=[], metavar=("LO", "HI"), help=purpose)
+
+
 def run(args: argparse.Namespace) -> int:
     execution = _execution.from_arguments(args)
     from taupovm._destinations import destination
     from taupovm.cli._processor import load_processor, naming_its_errors
-    from taupovm.driver import unfold
-    from taupovm.driver.handed import agreed_bins, as_processor
-    from taupovm.outputs.figure_files import RESULT_FIGURES, remove_figures, require_free_figures
+    from taupovm.driver.handed import as_processor
+    from taupovm.driver.run import carry_out
+    from taupovm.outputs.figure_files import remove_figures, require_free_figures, result_figures
     from taupovm.outputs.summary import as_text, warning_text
 
-    processor = as_processor(None if args.processor is None else load_processor(args.processor))
-    bins = agreed_bins(processor, args.bins)
-    _options.check_plot_options(args, bins or 40)
-    plots = destination(args.out) / "plots"
-    if not args.no_plots:
-        require_free_figures(plots, RESULT_FIGURES)
-    elif args.prediction is not None or args.merge is not None:
-        print(
-            "WARNING: --prediction and --merge change only the plots, and --no-plots draws none.",
-            file=sys.stderr,
-        )
+    loaded = None if args.processor is None else load_processor(args.processor)
+    processor, plots = as_processor(loaded, args.tau_mass), destination(args.out) / "plots"
     with naming_its_errors(processor):
-        result = unfold(
-            args.inputs,
-            out=args.out,
-            sqrt_s=args.sqrt_s,
-            tau_mass=args.tau_mass,
-            metadata=None if args.channel is None else {"channel": args.channel},
-            bins=bins,
-            regions=[tuple(region) for region in args.region],
-            solver=args.solver,
-            estimator=args.estimator,
-            max_passes=args.max_passes,
-            mix_energies=args.mix_energies,
-            trust_metadata=args.trust_metadata,
-            bounds_anyway=args.bounds_anyway,
-            processor=processor,
-            execution=execution,
-            progress=True,
-        )
+        job = _planned(args, processor, execution)
+        _options.check_plot_options(args, job.physics.name, job.settings.binning)
+        figures = result_figures({*job.channels, *job.physics.true_kinds})
+        if not args.no_plots:
+            require_free_figures(plots, figures)
+        elif args.prediction is not None or args.merge is not None:
+            print(
+                "WARNING: --prediction and --merge change only the plots, and --no-plots draws none.",
+                file=sys.stderr,
+            )
+        result = carry_out(job, args.out, args.mix_energies, args.trust_metadata)
     print(as_text(result, with_warnings=False), end="\n\n")
     print(f"Result: {args.out / 'result.json'}, {args.out / 'result.root'}", flush=True)
     for warning in result.warnings:
         print(f"\n{warning_text(warning)}", file=sys.stderr, flush=True)
-    remove_figures(plots, RESULT_FIGURES)  # Those of an earlier result would pass for this one's.
+    remove_figures(plots, figures)  # Those of an earlier result would pass for this one's.
     if not args.no_plots:
         _options.plot(result, plots, args)
     return 0 if result.converged else 3
+
+
+def _planned(args: argparse.Namespace, processor: "TomographyProcessor", execution: "Execution") -> "Job":
+    from taupovm.driver.opening import laid_over
+    from taupovm.driver.run import plan
+
+    as_given = "sqrt_s", "bins", "edges", "mass_edges", "solver", "estimator", "max_passes", "bounds_anyway"
+    return plan(
+        args.inputs,
+        processor,
+        laid_over(processor.defaults, None, process=args.process, channel=args.channel),
+        regions=[tuple(ends) for ends in args.region],
+        mass_regions=[tuple(ends) for ends in args.mass_region],
+        execution=execution,
+        progress=True,
+        **{name: getattr(args, name) for name in as_given},
+    )

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -30,11 +30,24 @@ from taupovm.execution.lock import sole_use
 from taupovm.execution.options import Execution
 from taupovm.inputs.datasets import Dataset
 from taupovm.outputs.files import require_replaceable
+from taupovm.processes.protocol import Process
+from taupovm.processor import TomographyProcessor
 from taupovm.result import Result
 from taupovm.spin.binning import Range, Region
 from taupovm.unfolding.fixed_point import Solver
 
 _CHECKPOINT = "checkpoint"
+
+
+class Job(NamedTuple):
+    """A run that is checked and not yet begun."""
+
+    processor: TomographyProcessor
+    physics: Process
+    datasets: Sequence[Dataset]
+    channels: Mapping[str, Sequence[Dataset]]
+    passes: PassRunner
+    settings: Settings
 
 
 def unfold(
@@ -89,21 +102,56 @@ def unfold(
     progress: show a progress bar on a terminal.
     """
     own = as_processor(processor, tau_mass)
-    refuse_unused(own)
-    defaults = laid_over(own.defaults, metadata, process=process, channel=channel)
-    datasets, passes = open_inputs(inputs, own, defaults, sqrt_s, execution, progress)
-    channels, physics = by_channel(datasets), own._physics(datasets[0].metadata)
-    settings = Settings(
-        binning=chosen_binning(physics, agreed_bins(own, bins), edges, mass_edges),
+    job = plan(
+        inputs,
+        own,
+        laid_over(own.defaults, metadata, process=process, channel=channel),
+        sqrt_s=sqrt_s,
+        bins=bins,
+        edges=edges,
+        mass_edges=mass_edges,
+        regions=regions,
+        mass_regions=mass_regions,
+        execution=execution,
+        progress=progress,
         solver=solver,
         estimator=estimator,
         max_passes=max_passes,
-        regions=chosen_regions(physics, regions, mass_regions),
         bounds_anyway=bounds_anyway,
     )
-    angle_window(datasets, settings.binning)
-    mixed_energies(declared_energies(datasets), mix_energies)
+    return carry_out(job, out, mix_energies, trust_metadata)
 
+
+def plan(
+    inputs: Any,
+    processor: TomographyProcessor,
+    defaults: Mapping[str, Any],
+    *,
+    sqrt_s: float | None,
+    bins: int | None,
+    edges: Any,
+    mass_edges: Any,
+    regions: Sequence[Region],
+    mass_regions: Sequence[Range],
+    execution: Execution | None,
+    progress: bool,
+    **choices: Any,
+) -> Job:
+    """Check the arguments of `unfold` without reading an event. `choices` are further fields of `Settings`."""
+    refuse_unused(processor)
+    datasets, passes = open_inputs(inputs, processor, defaults, sqrt_s, execution, progress)
+    channels, physics = by_channel(datasets), processor._physics(datasets[0].metadata)
+    binning = chosen_binning(physics, agreed_bins(processor, bins), edges, mass_edges)
+    settings = Settings(binning=binning, regions=chosen_regions(physics, regions, mass_regions), **choices)
+    angle_window(datasets, binning)
+    return Job(processor, physics, datasets, channels, passes, settings)
+
+
+def carry_out(
+    job: Job, out: str | os.PathLike[str] | None, mix_energies: bool, trust_metadata: bool
+) -> Result:
+    own, _, datasets, channels, passes, settings = job
+    mixed_energies(declared_energies(datasets), mix_energies)
     folder = None if out is None else Path(destination(out))
     with ExitStack() as resources:
         if folder is not None:

@@ -8,15 +8,10 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from taupovm._destinations import is_ours, require_free
-from taupovm.processes.taus.channels import DECAYS
 
 DPI = 100
 MARKS = {"png": {"Software": "taupovm"}, "pdf": {"Creator": "taupovm"}}
 """By suffix, the metadata that each saved figure carries."""
-RESULT_FIGURES = (
-    *("state", "entanglement", "controls"),
-    *(f"controls_{plus}-{minus}" for plus in DECAYS for minus in DECAYS),
-)
 
 # The first release left no mark. Its figures are matplotlib's, of these names and sizes in inches.
 _UNMARKED: dict[str, list[tuple[float, float]]] = {
@@ -31,6 +26,19 @@ _UNMARKED: dict[str, list[tuple[float, float]]] = {
     "fixed_point_family": [(14, 6.4)],
 }
 _POINTS_PER_INCH = 72
+
+
+def result_figures(channels: Iterable[str]) -> list[str]:
+    """The names of all figures that a result in any of these `channels` can have."""
+    return [
+        "state",
+        "pulls",
+        "entanglement",
+        "D",
+        "fidelity",
+        "controls",
+        *(f"controls_{c}" for c in channels),
+    ]
 
 
 def require_free_figures(folder: Path, names: Iterable[str]) -> None:

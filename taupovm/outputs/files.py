@@ -12,15 +12,15 @@ import uproot
 from taupovm._arrays import FloatArray
 from taupovm._atomic import atomic_path
 from taupovm._destinations import destination, require_free
+from taupovm.entanglement.observables import MARKERS, identifier
+from taupovm.findings import Findings
 from taupovm.inputs.ntuple import was_streamed
 from taupovm.inputs.rootfile import open_file
 from taupovm.outputs.json_format import dumps
-from taupovm.result import Result
-from taupovm.spin.spaces import QUBITS
+from taupovm.outputs.user_histograms import root_can_hold
 from taupovm.spin.states import Estimate
 
-# ROOT's prompt takes these as variable names.
-_KEYS = tuple(name.replace("+", "_plus").replace("-", "_minus") for name in QUBITS.components)
+_MOST_ROOT_AXES = 3
 
 
 def require_replaceable(folder: str | os.PathLike[str]) -> None:
@@ -29,7 +29,7 @@ def require_replaceable(folder: str | os.PathLike[str]) -> None:
     require_free(destination(folder) / "result.root", _is_result_root)
 
 
-def save_result(result: Result, folder: Path) -> None:
+def save_result(result: Findings, folder: Path) -> None:
     require_replaceable(folder)
     folder = destination(folder)
     with atomic_path(folder / "result.json") as json_path, atomic_path(folder / "result.root") as root_path:
@@ -49,38 +49,54 @@ def _is_result_json(path: Path) -> bool:
 
 def _is_result_root(path: Path) -> bool:
     with open_file(path) as file:
-        return was_streamed(path) and {"notes", "measured", "chsh_lower", "flat/R"} <= {
+        return was_streamed(path) and {"notes", "measured", "covariance", "flat/R"} <= {
             *file.keys(cycle=False)
         }
 
 
-def _contents(result: Result) -> dict[str, Any]:
-    notes = filter(None, [result.null_note, result.bounds_note, *result.warnings])
-    contents = {"notes": "\n".join(notes), **_histograms(result)}
+def _contents(result: Findings) -> dict[str, Any]:
+    own = {name: histogram for name, histogram in result.histograms.items() if root_can_hold(name, histogram)}
+    notes = [result.null_note, result.bounds_note, *result.warnings]
+    if others := [name for name in result.histograms if name not in own]:
+        notes.append(f"ROOT cannot hold these histograms, which are in result.json: {', '.join(others)}.")
+    contents = {"notes": "\n".join(filter(None, notes)), **_histograms(result), **_entanglement(result)}
+    contents |= {f"histograms/{name}": histogram for name, histogram in own.items()}
     contents["measured"] = _histogram(result, result.measured.astype(float))
     contents["covariance"] = _matrix(result.parameter_covariance)
     if result.systematics:
         contents["covariance_statistical"] = _matrix(result.statistical.parameter_covariance)
         contents["covariance_systematic"] = _matrix(result.systematic().parameter_covariance)
-    for quantity in ("concurrence", "chsh"):
-        for side in ("lower", "upper"):
-            values = [getattr(getattr(bounds, quantity), side) for bounds in result.bounds]
-            contents[f"{quantity}_{side}"] = _histogram(result, np.array(values))
     contents |= {f"flat/{key}": value for key, value in _histograms(result.flat).items()}
     for name, part in result.channels.items():
         contents |= {f"{name.replace('-', '_')}/{key}": value for key, value in _contents(part).items()}
     return contents
 
 
+def _entanglement(result: Findings) -> dict[str, Any]:
+    contents, marker = {}, MARKERS[result.space].name
+    for name in result.bounds[0].quantities:
+        for side in ("lower", "upper"):
+            values = [getattr(own.quantities[name], side) for own in result.bounds]
+            contents[f"{name}_{side}"] = _histogram(result, np.array(values))
+    value, error, held = np.transpose([own.observables[marker] for own in result.bounds])
+    return contents | {marker: _histogram(result, value, error), f"{marker}_held": _histogram(result, held)}
+
+
 def _histograms(estimate: Estimate) -> dict[str, Any]:
-    columns = zip(_KEYS, estimate.parameters.T, estimate.parameter_errors.T, strict=True)
-    return {key: _histogram(estimate, values, errors) for key, values, errors in columns}
+    columns = zip(estimate.space.components, estimate.parameters.T, estimate.parameter_errors.T, strict=True)
+    return {identifier(name): _histogram(estimate, values, errors) for name, values, errors in columns}
 
 
 def _histogram(estimate: Estimate, values: FloatArray, errors: FloatArray | float = 0.0) -> Any:
-    axis = hist.axis.Variable(estimate.edges, name="cos_theta", label="cos#theta")
-    histogram = hist.Hist(axis, storage=hist.storage.Weight())
-    histogram[...] = np.nan_to_num(np.stack(np.broadcast_arrays(values, np.square(errors)), axis=1))
+    axes = [
+        hist.axis.Variable(axis.edges, name=axis.name, label=axis.label.replace("(theta)", "#theta"))
+        for axis in estimate.binning.axes
+    ]
+    if len(axes) > _MOST_ROOT_AXES:
+        axes = [hist.axis.Variable(np.arange(estimate.bins + 1.0), name="bin")]
+    histogram = hist.Hist(*axes, storage=hist.storage.Weight())
+    contents = np.stack(np.broadcast_arrays(values, np.square(errors)), axis=1)
+    histogram[...] = np.nan_to_num(contents).reshape(*histogram.shape, 2)
     return histogram
 
 

@@ -2,8 +2,7 @@
 
 import io
 import tempfile
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,65 +11,33 @@ import yaml
 
 from taupovm._destinations import destination
 from taupovm._version import __version__
-from taupovm.entanglement.bounds import RegionBounds, entanglement_bounds
+from taupovm.entanglement.bounds import Observable, RegionBounds, entanglement_bounds
 from taupovm.errors import InputError, TaupovmError
+from taupovm.findings import Findings
+from taupovm.outputs import shown
 from taupovm.outputs.hepdata_files import INDEX, require_free_submission, stamped, write_submission
-from taupovm.result import Result
-from taupovm.spin.spaces import QUBITS
+from taupovm.spin.binning import Binning, Range
 from taupovm.spin.states import Estimate
 
 # HEPData takes tables up to 10 MB. A larger covariance travels as an attachment only.
 _MOST_TABULATED = 160
-_BASIS = (
-    "k is the direction of the tau+ and p that of the electron in the pair's rest frame, cos(theta) = p.k, "
-    "n = p x k / sin(theta) and r = (p - k cos(theta)) / sin(theta). The first index of C is the tau+. "
-    "R is the normalised distribution of cos(theta)."
-)
 
 Table = tuple[str, dict[str, Any]]
 
 
-def export_hepdata(result: Result, out: Path, merge: int | None = None) -> None:
+def export_hepdata(result: Findings, out: Path, merge: int | None = None) -> None:
     """Write a folder, or an archive if `out` ends in .zip, once HEPData's validator has accepted it."""
     out = destination(out)
     require_free_submission(out)
-    files = stamped(_files(result, result.bins if merge is None else merge))
+    files = stamped(_files(result, result if merge is None else result.merged(merge)))
     _validate(files)
     write_submission(files, out)
 
 
-def _files(result: Result, bins: int) -> dict[str, str]:
-    estimate = result.merged(bins)
+def _files(result: Findings, estimate: Estimate) -> dict[str, str]:
     if not estimate.measured.any():
-        raise InputError(f"each of {bins} merged bins has an unmeasured part: merge less.")
-    regions = list(
-        dict.fromkeys([*pairwise(estimate.edges.tolist()), *(r.cos_theta for r in result.regions)])
-    )
-    tables = {
-        "state": _state(result, estimate),
-        "entanglement": _bounds(entanglement_bounds(result, regions), result.bounds_note),
-    }
-    if estimate.y.size <= _MOST_TABULATED:
-        tables["covariance"] = _covariance(estimate)
-    notes = [
-        f"Spin state of tau pairs from {result.channel} decays, by taupovm {__version__}.",
-        result.null_note,
-    ]
-    attachment = (
-        "The total covariance of the state: row and column 16 b + c are bin b and parameter c of "
-        f"{', '.join(QUBITS.components)}. Unmeasured bins are zero."
-    )
-    documents: list[dict[str, Any]] = [
-        {
-            "comment": " ".join(notes + [f"Warning: {warning}" for warning in result.warnings]),
-            "additional_resources": [{"description": attachment, "location": "covariance.csv"}],
-        }
-    ]
-    keywords = [
-        {"name": "reactions", "values": ["E+ E- --> TAU+ TAU-"]},
-        {"name": "observables", "values": ["POL"]},
-        {"name": "cmenergies", "values": [round(result.sqrt_s, 4)]},
-    ]
+        raise InputError(f"each of {estimate.bins} merged bins has an unmeasured part: merge less.")
+    tables, documents, keywords = _tables(result, estimate), [_preamble(result)], _keywords(result)
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     files = {}
     for name, (description, table) in tables.items():
@@ -83,52 +50,112 @@ def _files(result: Result, bins: int) -> dict[str, str]:
     return files | {"covariance.csv": matrix.getvalue(), INDEX: yaml.safe_dump_all(documents)}
 
 
-def _state(result: Result, estimate: Estimate) -> Table:
+def _tables(result: Findings, estimate: Estimate) -> dict[str, Table]:
+    regions: list[Mapping[str, Range]] = [*shown.cells(estimate.binning)]
+    regions += [region.ranges for region in result.regions if region.ranges not in regions]
+    bounds = entanglement_bounds(result, regions)
+    tables = {
+        "state": _state(result, estimate),
+        "entanglement": _bounds(result, bounds),
+        "regions": _observables(result, bounds),
+    }
+    return tables | ({"covariance": _covariance(estimate)} if estimate.y.size <= _MOST_TABULATED else {})
+
+
+def _preamble(result: Findings) -> dict[str, Any]:
+    pairs = result.about.get("pairs", result.process) + f" from {result.channel} decays" * bool(
+        result.channel
+    )
+    notes = [f"Spin state of {pairs}, by taupovm {__version__}.", result.null_note]
+    attachment = (
+        f"The total covariance of the state: row and column {result.space.size} b + c are bin b and parameter c "
+        f"of {', '.join(result.space.components)}. Unmeasured bins are zero."
+    )
+    return {
+        "comment": " ".join(notes + [f"Warning: {warning}" for warning in result.warnings]),
+        "additional_resources": [{"description": attachment, "location": "covariance.csv"}],
+    }
+
+
+def _keywords(result: Findings) -> list[dict[str, Any]]:
+    known = {
+        "reactions": result.about.get("reaction"),
+        "observables": "POL",
+        "cmenergies": round(result.sqrt_s, 4),
+    }
+    return [{"name": name, "values": [value]} for name, value in known.items() if value]
+
+
+def _state(result: Findings, estimate: Estimate) -> Table:
     sources = {"stat": result.statistical} | {
         f"sys,{name}": result.systematic(name) for name in result.systematics
     }
-    errors = {label: source.merged(estimate.edges).parameter_errors for label, source in sources.items()}
+    edges = shown.edges_of(estimate.binning)
+    errors = {label: source.merged(edges).parameter_errors for label, source in sources.items()}
+    held = shown.held(result, estimate.binning, list(np.eye(estimate.space.size))).any(axis=0)
+    energy = [{"name": "SQRT(S)", "units": "GeV", "value": round(result.sqrt_s, 4)}] * bool(result.sqrt_s)
+    columns = []
+    for component, name in enumerate(estimate.space.components):
+        cells = [
+            _cell(value, {label: own[index, component] for label, own in errors.items()})
+            for index, value in enumerate(estimate.parameters[:, component])
+        ]
+        qualifiers = energy + [{"name": "NULL", "value": "held by convention"}] * bool(held[component])
+        columns.append(_column(name, cells) | {"qualifiers": qualifiers})
+    notes = "The spin state.", result.about.get("conventions"), result.null_note
+    description = f"{' '.join(filter(None, notes))} The errors are correlated: use the covariance."
+    return description, _table(_ranges(result.binning, shown.cells(estimate.binning)), columns)
 
-    def cell(index: int, component: int) -> dict[str, Any]:
-        if not estimate.measured[index]:
-            return {"value": "-"}
-        own = [{"symerror": float(e[index, component]), "label": label} for label, e in errors.items()]
-        own = [error for error in own if error["symerror"]]
-        return {"value": float(estimate.parameters[index, component])} | ({"errors": own} if own else {})
 
-    qualifiers = [{"name": "SQRT(S)", "units": "GeV", "value": round(result.sqrt_s, 4)}]
+def _cell(value: float, errors: Mapping[str, float]) -> dict[str, Any]:
+    if np.isnan(value):
+        return {"value": "-"}
+    own = [{"symerror": float(error), "label": label} for label, error in errors.items() if error]
+    return {"value": float(value)} | ({"errors": own} if own else {})
+
+
+def _bounds(result: Findings, bounds: Sequence[RegionBounds]) -> Table:
+    labels = {name: shown.LABELS[name][0].upper() + shown.LABELS[name][1:] for name in bounds[0].quantities}
     columns = [
-        _column(name, [cell(index, component) for index in range(estimate.bins)]) | {"qualifiers": qualifiers}
-        for component, name in enumerate(QUBITS.components)
-    ]
-    description = (
-        f"The spin state. {_BASIS} {result.null_note} The errors are correlated: use the covariance."
-    )
-    return description, _table([_angles(list(pairwise(estimate.edges.tolist())))], columns)
-
-
-def _bounds(bounds: Sequence[RegionBounds], note: str) -> Table:
-    columns = [
-        _column(f"{label}, {side} bound", [{"value": getattr(getattr(b, name), side)} for b in bounds])
-        for name, label in (("concurrence", "Concurrence"), ("chsh", "CHSH"))
+        _column(f"{label}, {side} bound", [{"value": getattr(own.quantities[name], side)} for own in bounds])
+        for name, label in labels.items()
         for side in ("lower", "upper")
     ]
     description = (
         "One-sided 95% confidence bounds on the state averaged over each range, for any allowed null."
     )
-    return f"{note} {description}".strip(), _table([_angles([b.cos_theta for b in bounds])], columns)
+    table = _table(_ranges(result.binning, [own.ranges for own in bounds]), columns)
+    return f"{result.bounds_note} {description}".strip(), table
+
+
+def _observables(result: Findings, bounds: Sequence[RegionBounds]) -> Table:
+    def cell(observable: Observable) -> dict[str, Any]:
+        return _cell(np.nan if observable.held else observable.value, {"total": observable.error})
+
+    columns = [
+        _column(name, [cell(own.observables[name]) for own in bounds]) for name in bounds[0].observables
+    ]
+    description = (
+        "The state averaged over each range. A value that is unmeasured, or that the null moves, is left out."
+    )
+    return description, _table(_ranges(result.binning, [own.ranges for own in bounds]), columns)
 
 
 def _covariance(estimate: Estimate) -> Table:
-    names = [f"{name}, bin {index + 1}" for index in range(estimate.bins) for name in QUBITS.components]
+    names = [
+        f"{name}, bin {index + 1}" for index in range(estimate.bins) for name in estimate.space.components
+    ]
     rows = _column("Row", [{"value": name} for name in names for _ in names])
     columns = _column("Column", [{"value": name} for _ in names for name in names])
     values = [{"value": value} for value in estimate.parameter_covariance.ravel().tolist()]
     return "The total covariance of the spin state.", _table([rows, columns], [_column("Covariance", values)])
 
 
-def _angles(ranges: Sequence[tuple[float, float]]) -> dict[str, Any]:
-    return _column("cos(theta)", [{"low": low, "high": high} for low, high in ranges])
+def _ranges(binning: Binning, regions: Sequence[Mapping[str, Range]]) -> list[dict[str, Any]]:
+    return [
+        _column(axis.label, [dict(zip(("low", "high"), own[axis.name], strict=True)) for own in regions])
+        for axis in binning.axes
+    ]
 
 
 def _column(name: str, values: list[dict[str, Any]]) -> dict[str, Any]:

@@ -4,36 +4,48 @@ import base64
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm._version import __version__
-from taupovm.entanglement.bounds import Bound, RegionBounds
+from taupovm.entanglement.bounds import QUANTITIES, Bound, Observable, RegionBounds, entanglement_bounds
 from taupovm.errors import InputError
-from taupovm.result import Agreement, Result
-from taupovm.spin.spaces import AXES, QUBITS
+from taupovm.findings import Agreement, Findings
+from taupovm.outputs.user_histograms import decode_histogram, encode_histogram
+from taupovm.spin.binning import Axis, Binning
+from taupovm.spin.spaces import QUBITS
 from taupovm.spin.states import Coefficients, Estimate, State
 from taupovm.unfolding.controls import Control
 from taupovm.unfolding.null import describe
 from taupovm.unfolding.solution import Pass
 
-FORMAT = 1
+FORMAT = 2
+_PROCESS_OF_FORMAT_1 = "taus"
 _AS_THEY_ARE = ("channel", "sqrt_s", "tau_mass", "method", "converged", "events", "cutflow")
 
+Kind = TypeVar("Kind", bound=Findings)
 
-def dumps(result: Result) -> str:
+
+def dumps(result: Findings) -> str:
     """Strict JSON with one key a line, so that the head of the file can be read."""
-    document = {"format": FORMAT, "version": __version__} | _encode(result)
+    document = {"format": _format(result), "version": __version__} | _encode(result)
     document["physical"] = _coefficients(result.physical.parameters)
+    document["histograms"] = {name: encode_histogram(own) for name, own in result.histograms.items()}
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def load_result(path: Path) -> Result:
+def _format(result: Findings) -> int:
+    """The oldest that can hold it, so that the first release opens all that it would read correctly."""
+    is_plain = len(result.binning.axes) == 1 and result.binning.is_uniform and result.space is QUBITS
+    return 1 if is_plain and result.process == _PROCESS_OF_FORMAT_1 else FORMAT
+
+
+def load_result(path: Path, kind: type[Kind]) -> Kind:
     path = path / "result.json" if path.is_dir() else path
     try:
         document = json.loads(path.read_bytes())
@@ -46,13 +58,14 @@ def load_result(path: Path) -> Result:
     if document["format"] > FORMAT:
         raise InputError(f"{path} has format {document['format']}, newer than {FORMAT}: upgrade taupovm.")
     try:
-        return _decode(document)
+        return _decode(document, kind)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error!r}): unfold again.") from None
 
 
-def _encode(result: Result) -> dict[str, Any]:
+def _encode(result: Findings) -> dict[str, Any]:
     return {
+        "process": result.process,
         **{name: getattr(result, name) for name in _AS_THEY_ARE},
         "warnings": result.warnings,
         "failed_checks": result.failed_checks,
@@ -61,14 +74,17 @@ def _encode(result: Result) -> dict[str, Any]:
         "passes": result.passes,
         "skipped": result.skipped,
         "true_mass": result.true_mass,
+        **{name: dict(getattr(result, name)) for name in ("masses", "windows", "about")},
+        "softness": result.softness,
+        "production_shape": result.production_shape,
         "eigenvalues": result.eigenvalues.tolist(),
         "p_value": result.p_value,
         "agreement": result.agreement and result.agreement._asdict(),
-        "regions": [asdict(region) for region in result.regions],
+        "regions": list(map(_encode_bounds, result.regions)),
         "null_note": result.null_note,
         "null_directions": [describe(direction) for direction in result.null],
-        "axes": list(AXES),
-        "components": QUBITS.components,
+        "axes": result.space.labels,
+        "components": result.space.components,
         **_encode_estimate(result),
         "statistical_errors": _coefficients(result.statistical.parameter_errors),
         "systematic_errors": _coefficients(result.systematic().parameter_errors),
@@ -76,22 +92,31 @@ def _encode(result: Result) -> dict[str, Any]:
             name: {"errors": _coefficients(result.systematic(name).parameter_errors), "shift": shift.tolist()}
             for name, shift in result.systematics.items()
         },
-        "bounds": [asdict(bounds) for bounds in result.bounds],
+        "bounds": list(map(_encode_bounds, result.bounds)),
         "controls": [
-            {name: np.asarray(value).tolist() for name, value in vars(control).items()}
+            {name: np.asarray(value).tolist() for name, value in vars(control).items() if name != "label"}
             for control in result.controls
         ],
+        # Apart, because the first release refuses a control with a key that it does not know.
+        "control_labels": {control.name: control.label for control in result.controls},
         "flat": _encode_estimate(result.flat),
         "history": [vars(step) | {"y": step.y.tolist()} for step in result.history],
         "channels": {name: _encode(part) for name, part in result.channels.items()},
     }
 
 
-def _decode(document: Mapping[str, Any]) -> Result:
+def _decode(document: Mapping[str, Any], kind: type[Kind]) -> Kind:
+    if "process" not in document:
+        return _completed(_decode({**document, **_left_unsaid(document)}, kind))
     agreement, true_mass = document["agreement"], document["true_mass"]
-    return Result(
+    labels, shape = document["control_labels"], document.get("production_shape")
+    return kind(
         **_decode_estimate(document),
         **{name: document[name] for name in _AS_THEY_ARE},
+        **{name: document[name] for name in ("process", "masses", "about", "softness") if name in document},
+        windows={name: tuple(ends) for name, ends in document["windows"].items()},
+        production_shape=None if shape is None else tuple(shape),
+        histograms={name: decode_histogram(own) for name, own in document.get("histograms", {}).items()},
         warnings=tuple(document["warnings"]),
         failed_checks=tuple(document.get("failed_checks", ())),
         withheld=document.get("withheld", False),
@@ -103,17 +128,43 @@ def _decode(document: Mapping[str, Any]) -> Result:
         regions=tuple(map(_decode_bounds, document["regions"])),
         bounds=tuple(map(_decode_bounds, document["bounds"])),
         systematics={name: np.array(entry["shift"]) for name, entry in document["systematics"].items()},
-        controls=tuple(Control(**_with_arrays(control)) for control in document["controls"]),
+        controls=tuple(
+            Control(**_with_arrays(own), label=labels.get(own["name"], "")) for own in document["controls"]
+        ),
         flat=Estimate(**_decode_estimate(document["flat"])),
         history=tuple(Pass(**_with_arrays(step)) for step in document["history"]),
-        channels={name: _decode(part) for name, part in document["channels"].items()},
+        channels={name: _decode(part, kind) for name, part in document["channels"].items()},
     )
+
+
+def _left_unsaid(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that a file of the first release lacks, from the one process that it knew."""
+    from taupovm.processes import process_named
+
+    process, masses = process_named(_PROCESS_OF_FORMAT_1), {"tau_mass": document["tau_mass"]}
+    physics = process(process.metadata_type.parse({"sqrt_s": document["sqrt_s"], **masses}))
+    return {
+        "process": process.name,
+        "masses": masses,
+        "windows": {"true_mass": document["true_mass"]} if document["true_mass"] else {},
+        "about": physics.about,
+        "control_labels": {variable.name: variable.label for variable in physics.controls},
+    }
+
+
+def _completed(result: Kind) -> Kind:
+    """The first release's bounds as they were stored, with all that a region has gained since."""
+    stored = [*result.bounds, *result.regions]
+    pairs = zip(stored, entanglement_bounds(result, [own.cos_theta for own in stored]), strict=True)
+    whole = tuple(replace(new, concurrence=old.concurrence, chsh=old.chsh) for old, new in pairs)
+    return replace(result, bounds=whole[: result.bins], regions=whole[result.bins :])
 
 
 def _encode_estimate(estimate: Estimate) -> dict[str, Any]:
     triangle = estimate.covariance[np.tril_indices(estimate.y.size)]
     return {
         "edges": estimate.edges.tolist(),
+        "binning": [asdict(axis) | {"edges": axis.edges.tolist()} for axis in estimate.binning.axes],
         "measured": estimate.measured.tolist(),
         **_coefficients(estimate.parameters),
         "errors": _coefficients(estimate.parameter_errors),
@@ -125,18 +176,44 @@ def _encode_estimate(estimate: Estimate) -> dict[str, Any]:
 
 
 def _decode_estimate(document: Mapping[str, Any]) -> dict[str, Any]:
-    state = State(np.array(document["edges"], float), np.array(document["y"], float))
+    axes = [Axis(**axis) for axis in document.get("binning", ())]
+    binning = Binning(*axes) if axes else Binning.in_angle(document["edges"])
+    state = State.on(binning, np.array(document["y"], float).reshape(binning.bins, -1))
     covariance = np.zeros((state.y.size, state.y.size))
     rows, columns = np.tril_indices(state.y.size)
     triangle = np.frombuffer(base64.b64decode(document["y_covariance"]), "<f8")
     covariance[rows, columns] = covariance[columns, rows] = triangle
     null = np.array(document["null"], float).reshape(-1, *state.y.shape)
-    return {"edges": state.edges, "y": state.y, "covariance": covariance, "null": null}
+    return {"edges": state.edges, "binning": binning, "y": state.y, "covariance": covariance, "null": null}
+
+
+def _encode_bounds(region: RegionBounds) -> dict[str, Any]:
+    observables = {
+        name: {"value": _nulled(own.value), "error": _nulled(own.error)}
+        | ({"held": True} if own.held else {})
+        for name, own in region.observables.items()
+    }
+    return {
+        "cos_theta": region.cos_theta,
+        "ranges": region.ranges,
+        "measured": region.measured,
+        **{name: asdict(bound) for name, bound in region.quantities.items()},
+        "observables": observables,
+    }
 
 
 def _decode_bounds(document: Mapping[str, Any]) -> RegionBounds:
-    bounds = Bound(**document["concurrence"]), Bound(**document["chsh"])
-    return RegionBounds(tuple(document["cos_theta"]), *bounds, document["measured"])
+    observables = {
+        name: Observable(**{key: math.nan if value is None else value for key, value in own.items()})
+        for name, own in document.get("observables", {}).items()
+    }
+    return RegionBounds(
+        cos_theta=tuple(document["cos_theta"]),
+        ranges={name: tuple(ends) for name, ends in document.get("ranges", {}).items()},
+        measured=document["measured"],
+        observables=observables,
+        **{name: Bound(**document[name]) if name in document else None for name in QUANTITIES},
+    )
 
 
 def _with_arrays(document: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What all figures share: the style, the grid of 16 parameters, and saving."""
+"""What all figures share: the style, the grid of parameters, and saving."""
 
 import math
 import re
@@ -16,10 +16,12 @@ from taupovm._arrays import FloatArray
 from taupovm._atomic import atomic_path
 from taupovm._destinations import destination
 from taupovm.outputs.figure_files import DPI, MARKS, require_free_figures
+from taupovm.spin.binning import Axis, Binning
 from taupovm.spin.spaces import QUBITS
 
 BLUE, ORANGE, RED, GREY, PURPLE = "#3f90da", "#f89c20", "#bd1f01", "#717581", "#832db6"
 
+_ANGLE = Binning.in_angle(1).axes[0]
 _STYLE = {
     "font.size": 13,
     "axes.labelsize": 15,
@@ -39,26 +41,31 @@ def house_style() -> Iterator[None]:
 
 
 def label(function: str) -> str:
-    """A name of `FUNCTIONS` in mathtext."""
-    return "$" + re.sub(r"_(\w+)", r"_{\1}", re.sub(r"B([+-])", r"B^\1", function)) + "$"
+    """A name of a space's `functions` in mathtext."""
+    return "$" + re.sub(r"_([\w,-]+)", r"_{\1}", re.sub(r"B([+-])", r"B^\1", function)) + "$"
+
+
+def axis_label(axis: Axis) -> str:
+    """Its words stay text, but for the angle's symbol."""
+    return axis.label.replace("$", r"\$").replace("cos(theta)", r"$\cos\theta$")
 
 
 def parameter_grid(
-    functions: Sequence[str] = tuple(QUBITS.functions),
+    functions: Sequence[str] = tuple(QUBITS.functions), axis: Axis = _ANGLE
 ) -> tuple[Figure, list[tuple[Any, str]]]:
-    """A square of axes, one for each of 4 or 16 of the `FUNCTIONS`."""
+    """A square of axes, one for each of the `functions`, along an `axis`."""
     side = math.isqrt(len(functions))
-    figure = Figure(figsize=(16, 12.5) if side == 4 else (12, 9))
+    figure = Figure(figsize=(16, 12.5) if side > 2 else (12, 9))
     grid = figure.subplots(side, side, sharex=True)
-    left, gap = (0.065, 0.36) if side == 4 else (0.09, 0.25)
+    left, gap = (0.065, 0.36) if side > 2 else (0.09, 0.25)
     figure.subplots_adjust(
         left=left, right=0.985, top=0.9 + 0.005 * side, bottom=0.12, hspace=0.08, wspace=gap
     )
     for axes, function in zip(grid.flat, functions, strict=True):
         axes.set_ylabel(label(function), loc="center")
-        axes.set_xlim(-1, 1)
+        axes.set_xlim(*axis.ends)
     for axes in grid[-1]:
-        axes.set_xlabel(r"$\cos\theta$", loc="center")
+        axes.set_xlabel(axis_label(axis), loc="center")
     return figure, list(zip(grid.flat, functions, strict=True))
 
 

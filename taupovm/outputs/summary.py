@@ -6,21 +6,21 @@ import textwrap
 
 import numpy as np
 
-from taupovm.entanglement.bounds import Bound
-from taupovm.result import Result
-from taupovm.spin.spaces import QUBITS
+from taupovm._arrays import FloatArray
+from taupovm.entanglement.bounds import Bound, RegionBounds
+from taupovm.entanglement.observables import MARKERS
+from taupovm.findings import Findings
+from taupovm.outputs import shown
 from taupovm.spin.states import Estimate
 
 Table = list[list[str]]
 
-DISPLAY_ORDER = sorted(
-    range(len(QUBITS.components)),
-    key=lambda i: ("RBC".index(QUBITS.components[i][0]), QUBITS.components[i][1:2] == "-"),
-)
+_THRESHOLDS = {"concurrence": "above 0", "chsh": "above 2", "D": "under -1/3", "fidelity": "above 1/3"}
+_HELD = "*"
 _WIDTH = 100
 
 
-def as_text(result: Result, with_warnings: bool = True) -> str:
+def as_text(result: Findings, with_warnings: bool = True) -> str:
     blocks = [
         "\n".join(map(_wrapped, _header(result))),
         *map(_aligned, _tables(result)),
@@ -35,7 +35,7 @@ def warning_text(warning: str) -> str:
     return _wrapped(f"WARNING: {warning}")
 
 
-def as_html(result: Result) -> str:
+def as_html(result: Findings) -> str:
     parts = [f"<p style='color:#b00'><b>Warning:</b> {html.escape(text)}</p>" for text in result.warnings]
     parts.append(f"<p>{'<br>'.join(map(html.escape, _header(result)))}</p>")
     for table in _tables(result):
@@ -57,14 +57,15 @@ def with_error(value: float, error: float) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}({error * 10**decimals:.0f})"
 
 
-def _notes(result: Result) -> list[str]:
-    return [note for note in (result.bounds_note, result.null_note) if note]
+def _notes(result: Findings) -> list[str]:
+    null = result.null_note + f" It moves the values marked {_HELD}." * bool(len(result.null))
+    return [note for note in (shown.selection_note(result), result.bounds_note, null) if note]
 
 
-def _header(result: Result) -> list[str]:
+def _header(result: Findings) -> list[str]:
     status = "converged" if result.converged else "NOT CONVERGED"
     lines = [
-        f"{result.channel} at {result.sqrt_s:.5g} GeV: {result.events['used']:,} of {result.events['read']:,} "
+        f"{shown.title(result)}: {result.events['used']:,} of {result.events['read']:,} "
         f"events used, {result.bins} bins, {status} after {result.passes} pass{'es' * (result.passes != 1)} "
         f"({result.method})."
     ]
@@ -74,11 +75,13 @@ def _header(result: Result) -> list[str]:
         if set(part.simulation_shares) - {part.channel}:
             shares = ", ".join(f"{kind} {share:.1%}" for kind, share in part.simulation_shares.items())
             lines.append(f"The true decays of the simulation's {part.channel} events: {shares}.")
-    if result.true_mass:
+    for name, (low, high) in result.windows.items():
+        unit = " GeV" * name.endswith("mass")
         lines.append(
-            "The state is that of pairs with a true mass of {:g} to {:g} GeV.".format(*result.true_mass)
+            f"The state is that of pairs with a {name.replace('_', ' ')} of {low:g} to {high:g}{unit}."
         )
-    lines.append(f"Goodness of fit of the visible distributions: p = {result.p_value:.2g}.")
+    if any(part.controls for part in result.channels.values() or [result]):
+        lines.append(f"Goodness of fit of the visible distributions: p = {result.p_value:.2g}.")
     if result.agreement:
         lines.append(
             "Agreement of the channels: chi2 {:.1f} for {} degrees of freedom.".format(*result.agreement)
@@ -88,35 +91,57 @@ def _header(result: Result) -> list[str]:
     return lines
 
 
-def _tables(result: Result) -> list[Table]:
-    tables = [_state_table(result)]
-    if result.regions:
-        rows = [
-            [_range(*region.cos_theta), *_cells(region.concurrence), *_cells(region.chsh)]
-            for region in result.regions
+def _tables(result: Findings) -> list[Table]:
+    if not result.regions:
+        return [_state_table(result)]
+    marker = MARKERS[result.space].name
+    others = [name for name in result.regions[0].quantities if name != marker]
+    tables = [_region_table(result, [], others)] if others else []
+    return [_state_table(result), *tables, _region_table(result, ["share", marker], [marker])]
+
+
+def _region_table(result: Findings, observables: list[str], quantities: list[str]) -> Table:
+    def row(region: RegionBounds) -> list[str]:
+        values = (region.observables[name] for name in observables)
+        return [
+            *(_range(*ends) for ends in region.ranges.values()),
+            *(with_error(own.value, own.error) + _HELD * own.held for own in values),
+            *(cell for name in quantities for cell in _cells(region.quantities[name])),
         ]
-        tables.append([["cos(theta)", "concurrence (95%)", "above 0 by", "CHSH (95%)", "above 2 by"], *rows])
-    return tables
+
+    bounds = (
+        cell for name in quantities for cell in (f"{shown.LABELS[name]} (95%)", f"{_THRESHOLDS[name]} by")
+    )
+    return [[*(axis.label for axis in result.binning.axes), *observables, *bounds], *map(row, result.regions)]
 
 
-def _state_table(result: Result) -> Table:
-    """In at most four ranges of the measured bins, and over all of them beside the flat average."""
-    first, last = np.flatnonzero(result.measured)[[0, -1]]
-    cuts = np.unique(np.linspace(first, last + 1, 5).round().astype(int))
-    ends = result.edges[cuts[[0, -1]]]
-    parts, whole, flat = result.merged(result.edges[cuts]), result.merged(ends), result.flat.merged(ends)
-    header = ["cos(theta)", *map(_range, parts.edges[:-1], parts.edges[1:]), "all", "flat average"]
-    return [header] + [
-        [QUBITS.components[i], *_row(parts, i), *_row(whole, i), *_row(flat, i)] for i in DISPLAY_ORDER
+def _state_table(result: Findings) -> Table:
+    """In at most four ranges of the first axis's measured bins, and over all of them beside the flat average."""
+    axis, names = result.binning.axes[0], shown.ROWS[result.space]
+    first, last = np.flatnonzero(result.measured.reshape(axis.bins, -1).any(axis=1))[[0, -1]]
+    cuts = axis.edges[np.unique(np.linspace(first, last + 1, 5).round().astype(int))]
+    parts, whole = (shown.along(result.binning) | {axis.name: edges} for edges in (cuts, cuts[[0, -1]]))
+    columns = [*_columns(result, parts), *_columns(result, whole), *_columns(result.flat, whole)]
+    header = [axis.label, *map(_range, cuts[:-1], cuts[1:]), "all", "flat average"]
+    return [header, *map(list, zip(names, *columns, strict=True))]
+
+
+def _columns(estimate: Estimate, edges: dict[str, FloatArray]) -> list[list[str]]:
+    """One for each of the wider bins between `edges`."""
+    merged, space = estimate.merged(edges), estimate.space
+    rows = [space.components.index(name) for name in shown.ROWS[space]]
+    held = shown.held(estimate, merged.binning, list(np.eye(space.size)[rows]))
+    return [
+        [
+            with_error(value, error) + _HELD * bool(is_held)
+            for value, error, is_held in zip(*column, strict=True)
+        ]
+        for column in zip(merged.parameters[:, rows], merged.parameter_errors[:, rows], held, strict=True)
     ]
 
 
-def _row(estimate: Estimate, component: int) -> list[str]:
-    return list(map(with_error, estimate.parameters[:, component], estimate.parameter_errors[:, component]))
-
-
 def _range(low: float, high: float) -> str:
-    return f"{low:.3g} to {high:.3g}"
+    return " to ".join(f"{end:.3g}" if abs(end) < 100 else f"{end:g}" for end in (low, high))
 
 
 def _cells(bound: Bound) -> list[str]:

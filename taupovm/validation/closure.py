@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from taupovm.errors import InputError
-from taupovm.spin.spaces import QUBITS
 from taupovm.spin.states import Coefficients, Estimate, State
 from taupovm.unfolding.algebra import orthonormal, without
 from taupovm.unfolding.combination import free_parameters, information
@@ -45,12 +44,20 @@ class Closure:
 
 
 def closure(estimate: Estimate, truth: State) -> Closure:
-    """The truth is first put in the estimate's conventions: its measured bins alone, and no null."""
+    """Compare an estimate with the truth, in the estimate's conventions: its measured bins alone, and no null.
+
+    estimate: a result, or any state with a covariance.
+    truth: a state in the same bins and spin space.
+    """
     if not (isinstance(estimate, Estimate) and isinstance(truth, State)):
         raise InputError(
             "closure takes a result and then a binned state, such as predict(model, sqrt_s, result.edges)."
         )
-    if truth.bins != estimate.bins or not np.allclose(truth.edges, estimate.edges):
+    if truth.space is not estimate.space:
+        raise InputError(
+            f"the truth is a state of {truth.space.name}, and the estimate of {estimate.space.name}."
+        )
+    if not truth.binning.same_as(estimate.binning):
         raise InputError(
             f"the truth needs the estimate's {estimate.bins} bins, not {truth.bins} or other edges."
         )
@@ -63,12 +70,12 @@ def closure(estimate: Estimate, truth: State) -> Closure:
 
 def as_seen(truth: State, estimate: Estimate) -> State:
     y = truth.y * estimate.measured[:, None]
-    return State(truth.edges, without(orthonormal(estimate.null), y / y[:, 0].sum()))
+    return State.on(estimate.binning, without(orthonormal(estimate.null), y / y[:, 0].sum()))
 
 
 def relative_rms(state: State, truth: State) -> float:
-    """The paper's rRMS: over all bins of its 16 functions but `C_nr - C_rn`."""
-    names = [name for name in QUBITS.functions if name != NULL_FUNCTION]
+    """The paper's rRMS: over all bins of the space's functions, for two spins 1/2 without `C_nr - C_rn`."""
+    names = [name for name in state.space.functions if name != NULL_FUNCTION]
     size = np.array([truth.function(name) for name in names])
     difference = np.array([state.function(name) for name in names]) - size
     return float(np.sqrt(np.nansum(difference**2) / np.nansum(size**2)))

@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_array_equal
 from whole_runs import EXAMPLE, ROOT
 
-import taupovm
 from taupovm import InputError, Result, TomographyProcessor, find_folds, find_null
 from taupovm.cli import main
 from taupovm.validation import Electroweak, closure, generate, true_state
@@ -97,7 +96,7 @@ def test_warnings_are_out_before_any_plot(command, pythia_result, monkeypatch):
     result.save("r")
     log, seen = io.BytesIO(), []
     stream = io.TextIOWrapper(log)
-    monkeypatch.setattr(taupovm.driver, "unfold", lambda *_, **__: result)
+    monkeypatch.setattr("taupovm.driver.run.carry_out", lambda *_, **__: result)
     monkeypatch.setattr(Result, "plot", lambda *_, **__: seen.append(log.getvalue()) or {})
     monkeypatch.setattr(sys, "stdout", stream)
     monkeypatch.setattr(sys, "stderr", stream)

@@ -50,6 +50,11 @@ def test_a_stored_result_of_format_1_opens():
     path = ROOT / "tests" / "data" / "result_format_1.json"
     stored, result = json.loads(path.read_text()), Result.load(path)
     assert pytest.approx(np.array(stored["C"])) == result.C
+    assert (result.about["pairs"], result.masses) == ("tau pairs", {"tau_mass": stored["tau_mass"]})
+    assert all(control.label for part in result.channels.values() for control in part.controls)
+    assert result.null_note == stored["null_note"]
+    assert result.bounds[0].chsh.upper == stored["bounds"][0]["chsh"]["upper"]
+    assert result.bounds[0].observables["C_nn"].value == pytest.approx(stored["C"][0][0][0])
     assert pytest.approx(np.array(stored["errors"]["C"])) == result.errors.C
     assert (
         result.channels["pi-pi"].systematics.keys()
@@ -60,7 +65,7 @@ def test_a_stored_result_of_format_1_opens():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "not JSON"), ("[]", "no result"), ('{"format": 2}', "upgrade"), ('{"format": 1}', "damaged")],
+    [("{", "not JSON"), ("[]", "no result"), ('{"format": 3}', "upgrade"), ('{"format": 1}', "damaged")],
 )
 def test_what_is_no_result_is_refused(tmp_path, text, message):
     (tmp_path / "result.json").write_text(text)

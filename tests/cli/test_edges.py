@@ -1,0 +1,50 @@
+import json
+
+import pytest
+
+from taupovm.cli import main
+
+
+def run(*words):
+    return main(list(map(str, words)))
+
+
+@pytest.fixture(scope="module")
+def events(tmp_path_factory):
+    path = tmp_path_factory.mktemp("edges") / "events.root"
+    assert run("generate", "--process", "taus", "--out", path, "--events", 3e4) == 0
+    return path
+
+
+def test_unequal_bins_pass_through_every_command(events, tmp_path, capsys):
+    edges = "--edges", "-1.", "-5e-1", "-.2", "0.2", "1"
+    assert run("unfold", events, "--out", tmp_path, *edges, "--region", "-2e-1", 0.2, "--no-plots") == 0
+    document = json.loads((tmp_path / "result.json").read_text())
+    assert (document["format"], document["edges"]) == (2, [-1, -0.5, -0.2, 0.2, 1])
+    assert "that is the same in all bins" in document["null_note"]
+    assert run("plot", tmp_path, "--prediction", "sm", "--merge", 2) == 0
+    assert run("hepdata", tmp_path, "--out", tmp_path / "export.zip") == 0
+    assert run("dipole", tmp_path) == 0
+    for truth in ("--model", "sm"), ("--truth", events):
+        capsys.readouterr()
+        assert run("closure", tmp_path, *truth) == 0
+        chi2, _, dof = capsys.readouterr().out.split()[2:5]
+        assert float(chi2) < 1.6 * int(dof)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--edges", -0.5, 0.1, "--merge", 2], "3 bins do not merge into 2"),
+        (["--edges", 0, "--bins", 4], "not both"),
+        (["--edges", "-inf", 0], "ascending numbers from -1 to 1"),
+        (["--mass-region", 0, "inf"], "no bins in pair mass"),
+        (["--mass-edges", 380, 400], "no bins in pair mass"),
+        (["--process", "muons"], "taus"),
+        (["--prediction", "smm"], "smm"),
+    ],
+)
+def test_bad_flags_fail_before_the_passes(events, tmp_path, capsys, words, cause):
+    assert run("unfold", events, "--out", tmp_path / "out", *words) == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,109 @@
+import json
+from dataclasses import replace
+
+import hist
+import numpy as np
+import pytest
+import uproot
+import yaml
+from gaussian_toys import MASS_AND_ANGLE, UNEQUAL, along, as_result, measured, singlets, spin_one_pairs
+
+from taupovm import InputError, Result
+from taupovm.outputs.hepdata import export_hepdata
+from taupovm.outputs.json_format import dumps
+from taupovm.spin.binning import Binning
+from taupovm.validation import closure
+
+QUBIT_MAP = singlets(MASS_AND_ANGLE, np.linspace(0.8, 0.1, 12))
+QUTRIT_CURVE = spin_one_pairs(UNEQUAL, [0.1, 0.3, 0.6, 0.6, 0.4])
+QUTRIT_MAP = spin_one_pairs(MASS_AND_ANGLE.merged({"mass": 2, "cos_theta": [0, 0.4, 1]})[0], 0.6)
+NULL = [along(QUTRIT_CURVE, "R", [0, 0, 1, -1, 0]), along(QUTRIT_CURVE, "C_n,r")]
+CASES = {
+    "qubit map": (QUBIT_MAP, [], [{"mass": (0, 400)}]),
+    "qutrit curve": (QUTRIT_CURVE, NULL, [(-0.4, 0.4), (0, 0.4)]),
+    "qutrit map": (QUTRIT_MAP, [], [(0, 0.4)]),
+}
+
+
+def result_of(name):
+    truth, null, regions = CASES[name]
+    return as_result(measured(truth, 1e5, null, seed=1), regions, about={"pairs": "toy pairs"})
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_any_result_is_saved_in_format_2_and_loads_whole(name, tmp_path):
+    result = replace(
+        result_of(name), windows={"true_rapidity": (0, 1)}, production_shape=(1.0,), softness=0.3
+    )
+    result.save(tmp_path)
+    result.save(tmp_path)
+    document, loaded = json.loads((tmp_path / "result.json").read_text()), Result.load(tmp_path)
+    assert document["format"] == 2
+    assert document["regions"][0]["observables"]["share"].keys() == {"value", "error"}
+    for field in "regions", "bounds", "about", "windows", "production_shape", "softness", "process":
+        assert getattr(loaded, field) == getattr(result, field)
+    assert str(loaded) == str(result)
+    assert "tau" not in str(loaded) + loaded._repr_html_()
+    assert len(str(loaded).splitlines()) < 35
+    with uproot.open(tmp_path / "result.root") as file:
+        assert file["B_plus_k"].values() == pytest.approx(result.B_plus[:, 2].reshape(result.binning.shape))
+        assert file["R"].axes[0].edges() == pytest.approx(result.binning.axes[0].edges)
+    assert closure(loaded, CASES[name][0]).p_value > 0.01
+
+
+def test_closure_refuses_another_space():
+    with pytest.raises(InputError, match="qubits"):
+        closure(result_of("qutrit curve"), singlets(UNEQUAL, 0.5))
+
+
+def test_no_output_presents_a_held_value_as_measured(tmp_path):
+    result = result_of("qutrit curve")
+    even, odd = json.loads(dumps(result))["regions"]
+    assert ["held" in region["observables"]["fidelity"] for region in (even, odd)] == [False, True]
+    rows = {line.split("  ")[0]: line for line in str(result).splitlines()}
+    assert (rows["-0.4 to 0.4"].count("*"), rows["0 to 0.4"].count("*")) == (0, 2)
+    export_hepdata(result, tmp_path)
+    share, _ = yaml.safe_load((tmp_path / "regions.yaml").read_text())["dependent_variables"]
+    assert [cell["value"] == "-" for cell in share["values"]] == [False, False, True, True, False, False]
+
+
+def test_two_axes_are_exported_and_drawn(tmp_path):
+    result = result_of("qubit map")
+    export_hepdata(result, tmp_path)
+    table = yaml.safe_load((tmp_path / "state.yaml").read_text())
+    assert [column["values"][4] for column in table["independent_variables"]] == [
+        {"low": 380, "high": 400},
+        {"low": 0.4, "high": 0.7},
+    ]
+    figures = result.plot(prediction=QUBIT_MAP, merge=1)
+    assert figures.keys() == {"state", "pulls", "entanglement", "D"}
+    assert any(list(line.get_ydata()) == [-1 / 3] * 2 for line in figures["D"].axes[0].lines)
+
+
+def test_spin_one_is_drawn_in_nine_panels():
+    assert len(result_of("qutrit curve").plot(prediction=QUTRIT_CURVE)["state"].axes) == 9
+
+
+def test_any_histogram_comes_back_equal_and_root_says_what_it_lacks(tmp_path):
+    new, x = hist.Hist.new, np.array([0.1, 0.1, 0.7, 5.0])
+    in_root = {
+        "weighted": new.Reg(4, 0, 1, name="x", label="$x$ [GeV]").Weight().fill(x, weight=x),
+        "no flow": new.Reg(4, 0, 1, flow=False).Int(0, 2).Int64().fill(x, 1),
+        "log": new.Log(3, 0.01, 10).Double().fill(x, weight=x),
+        "categories": new.StrCat([], growth=True).Var([0, 1, np.inf]).Double().fill("a", x),
+    }
+    others = {
+        "four axes": new.Reg(2, 0, 1).Bool().IntCat([1, 5]).Int(0, 2).Weight().fill(x, True, 5, 1),
+        "profile": new.Reg(4, 0, 1).Mean().fill(x, sample=x**2),
+        "weighted profile": new.Reg(4, 0, 1).WeightedMean().fill(x, sample=x, weight=x),
+        "a/b;1": new.Reg(1, 0, 1).Unlimited().fill(x),
+    }
+    result = as_result(measured(singlets(Binning.in_angle(1), 0.5), 1e4), histograms=in_root | others)
+    result.save(tmp_path)
+    loaded = Result.load(tmp_path).histograms
+    assert loaded == in_root | others
+    assert (loaded["weighted"].axes["x"].label, loaded["log"].variances()) == ("$x$ [GeV]", None)
+    with uproot.open(tmp_path / "result.root") as file:
+        assert set(file["histograms"].keys(cycle=False)) == in_root.keys()
+        assert file["histograms/weighted"].variances() == pytest.approx(in_root["weighted"].variances())
+        assert ", ".join(others) in file["notes"]
