@@ -25,6 +25,8 @@ def run(args: argparse.Namespace) -> int:
     from taupovm.result import Result
 
     result = Result.load(args.result)
+    if result.process != "taus" or result.tau_mass is None:
+        raise InputError(f"the dipole fit is for tau pairs, and this result is of {result.process}.")
     if args.out:
         require_free(destination(args.out), _is_fit)
     corrected = any(part.method == "response" for part in result.channels.values() or [result])

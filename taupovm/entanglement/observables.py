@@ -46,7 +46,7 @@ def identifier(component: str) -> str:
 
 def _sum_of(space: SpinSpace, added: str, subtracted: str = "") -> FloatArray:
     plus, minus = (np.isin(space.components, names.split()) for names in (added, subtracted))
-    return plus.astype(float) - minus
+    return np.asarray(plus.astype(float) - minus)
 
 
 D = Marker("D", _sum_of(QUBITS, "C_nn C_rr C_kk") / 3, -1.0, 1 / 3, threshold=-1 / 3, side=-1)

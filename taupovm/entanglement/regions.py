@@ -67,7 +67,7 @@ class Averages:
     def __init__(self, estimate: Estimate, members: BoolArray) -> None:
         y, covariance, null = add_bins(estimate, members)
         self.estimate, unit = estimate, np.eye(estimate.space.size)
-        self.measured = ~(members & ~estimate.measured).any(axis=1)
+        self.measured: BoolArray = members @ (~estimate.measured).astype(int) == 0
         self._to_reach = _reach_of_null(estimate)
         error = np.sqrt(covariance[:, :1, 0].clip(min=0))
         self.share = Values(y[:, :1], error, self._reach(null[..., :1]))

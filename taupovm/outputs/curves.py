@@ -19,8 +19,8 @@ def state_curves(result: Findings, state: Estimate, prediction: State | None) ->
     names, edges = shown.PANELS[state.space], state.edges
     figure, panels = style.parameter_grid(names, state.binning.axes[0])
     flat = result.flat.merged(edges)
-    held = shown.held(result, state.binning, [state.space.function(name) for name in names]).any(axis=0)
-    for (axes, name), is_held in zip(panels, held, strict=True):
+    held = shown.held(result, state.binning, [state.space.function(name) for name in names])
+    for (axes, name), is_held in zip(panels, held.T, strict=True):
         curves = [np.where(state.measured, flat.function(name), np.nan)]
         style.steps(axes, edges, curves[0], color=style.ORANGE, label="flat average")
         if prediction is not None:
@@ -33,7 +33,7 @@ def state_curves(result: Findings, state: Estimate, prediction: State | None) ->
         low, high = np.nanmin([values - errors, *curves]), np.nanmax([values + errors, *curves])
         margin = 0.1 * (high - low) + 1e-3
         axes.set(ylim=(low - margin, high + 2 * margin))
-        if is_held:
+        if is_held.any():
             words = "offset is a convention" if result.null_is_offset else "moves with the null"
             axes.text(0.5, 0.94, words, ha="center", va="top", transform=axes.transAxes)
     style.top_legend(figure, panels[0][0])

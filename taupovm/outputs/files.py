@@ -17,7 +17,7 @@ from taupovm.findings import Findings
 from taupovm.inputs.ntuple import was_streamed
 from taupovm.inputs.rootfile import open_file
 from taupovm.outputs.json_format import dumps
-from taupovm.outputs.user_histograms import root_can_hold
+from taupovm.outputs.user_histograms import for_root
 from taupovm.spin.states import Estimate
 
 _MOST_ROOT_AXES = 3
@@ -55,7 +55,8 @@ def _is_result_root(path: Path) -> bool:
 
 
 def _contents(result: Findings) -> dict[str, Any]:
-    own = {name: histogram for name, histogram in result.histograms.items() if root_can_hold(name, histogram)}
+    converted = {name: for_root(name, histogram) for name, histogram in result.histograms.items()}
+    own = {name: histogram for name, histogram in converted.items() if histogram is not None}
     notes = [result.null_note, result.bounds_note, *result.warnings]
     if others := [name for name in result.histograms if name not in own]:
         notes.append(f"ROOT cannot hold these histograms, which are in result.json: {', '.join(others)}.")

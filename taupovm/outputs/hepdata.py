@@ -92,7 +92,7 @@ def _state(result: Findings, estimate: Estimate) -> Table:
     }
     edges = shown.edges_of(estimate.binning)
     errors = {label: source.merged(edges).parameter_errors for label, source in sources.items()}
-    held = shown.held(result, estimate.binning, list(np.eye(estimate.space.size))).any(axis=0)
+    held = shown.held(result, estimate.binning, list(np.eye(estimate.space.size)))
     energy = [{"name": "SQRT(S)", "units": "GeV", "value": round(result.sqrt_s, 4)}] * bool(result.sqrt_s)
     columns = []
     for component, name in enumerate(estimate.space.components):
@@ -100,7 +100,9 @@ def _state(result: Findings, estimate: Estimate) -> Table:
             _cell(value, {label: own[index, component] for label, own in errors.items()})
             for index, value in enumerate(estimate.parameters[:, component])
         ]
-        qualifiers = energy + [{"name": "NULL", "value": "held by convention"}] * bool(held[component])
+        qualifiers = energy + [{"name": "NULL", "value": "held by convention"}] * bool(
+            held[:, component].any()
+        )
         columns.append(_column(name, cells) | {"qualifiers": qualifiers})
     notes = "The spin state.", result.about.get("conventions"), result.null_note
     description = f"{' '.join(filter(None, notes))} The errors are correlated: use the covariance."

@@ -204,7 +204,7 @@ def _encode_bounds(region: RegionBounds) -> dict[str, Any]:
 
 def _decode_bounds(document: Mapping[str, Any]) -> RegionBounds:
     observables = {
-        name: Observable(**{key: math.nan if value is None else value for key, value in own.items()})
+        name: Observable(_number(own["value"]), _number(own["error"]), own.get("held", False))
         for name, own in document.get("observables", {}).items()
     }
     return RegionBounds(
@@ -229,3 +229,7 @@ def _coefficients(parameters: FloatArray) -> dict[str, Any]:
 def _nulled(value: Any) -> Any:
     """An unmeasured number is null, since strict JSON has no NaN."""
     return list(map(_nulled, value)) if isinstance(value, list) else None if math.isnan(value) else value
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value

@@ -22,28 +22,22 @@ _MOST_NUMBERED = (6, 8)
 
 
 def state_maps(result: Findings, state: Estimate) -> Figure:
-    names = shown.PANELS[state.space]
-    held = shown.held(result, state.binning, [state.space.function(name) for name in names])
-    figure, grid = _grid(names, 0.12)
-    for axes, name, is_held in zip(grid, names, held.T, strict=True):
+    figure, panels = _grid(result, state)
+    for axes, name, held in panels:
         values = state.function(name)
         # One scale for all small coefficients keeps their noise from looking like a pattern.
-        most = np.nanmax(np.abs(values), initial=0.0 if name == "R" else 1.0)
+        most = np.nanmax(np.abs(values), initial=1e-9 if name == "R" else 1.0)
         colours = ("Blues", 0.0, most) if name == "R" else ("RdBu_r", -most, most)
-        _map(axes, state.binning, values, style.label(name), colours, is_held)
-    _label_outside(grid, state.binning)
+        _map(axes, state.binning, values, style.label(name), colours, held)
     return figure
 
 
 def pull_maps(result: Findings, state: Estimate, prediction: State) -> Figure:
-    names = shown.PANELS[state.space]
-    held = shown.held(result, state.binning, [state.space.function(name) for name in names])
-    figure, grid = _grid(names, 0.12)
-    for axes, name, is_held in zip(grid, names, held.T, strict=True):
+    figure, panels = _grid(result, state)
+    for axes, name, held in panels:
         errors = state.function_errors(name)
         pulls = (state.function(name) - prediction.function(name)) / np.where(errors > 1e-9, errors, np.nan)
-        _map(axes, state.binning, pulls, f"pull of {style.label(name)}", ("RdBu_r", -5.0, 5.0), is_held)
-    _label_outside(grid, state.binning)
+        _map(axes, state.binning, pulls, f"pull of {style.label(name)}", ("RdBu_r", -5.0, 5.0), held)
     return figure
 
 
@@ -66,11 +60,15 @@ def bound_maps(binning: Binning, space: SpinSpace, bounds: Sequence[RegionBounds
     return figure
 
 
-def _grid(names: Sequence[str], bottom: float) -> tuple[Figure, list[Any]]:
-    side = math.isqrt(len(names))
-    figure = Figure(figsize=(16, 12.5))
-    figure.subplots_adjust(left=0.06, right=0.97, top=0.93, bottom=bottom, hspace=0.22, wspace=0.16)
-    return figure, list(figure.subplots(side, side, sharex=True, sharey=True).flat)
+def _grid(result: Findings, state: Estimate) -> tuple[Figure, list[tuple[Any, str, BoolArray]]]:
+    """Each panel comes with its function, and the bins in which the null moves that."""
+    names = shown.PANELS[state.space]
+    held = shown.held(result, state.binning, [state.space.function(name) for name in names])
+    figure, side = Figure(figsize=(16, 12.5)), math.isqrt(len(names))
+    figure.subplots_adjust(left=0.06, right=0.97, top=0.93, bottom=0.12, hspace=0.22, wspace=0.16)
+    grid = list(figure.subplots(side, side, sharex=True, sharey=True).flat)
+    _label_outside(grid, state.binning)
+    return figure, list(zip(grid, names, held.T, strict=True))
 
 
 def _label_outside(grid: Sequence[Any], binning: Binning) -> None:

@@ -64,6 +64,7 @@ def parameter_grid(
     for axes, function in zip(grid.flat, functions, strict=True):
         axes.set_ylabel(label(function), loc="center")
         axes.set_xlim(*axis.ends)
+        axes.locator_params(axis="x", nbins=5)
     for axes in grid[-1]:
         axes.set_xlabel(axis_label(axis), loc="center")
     return figure, list(zip(grid.flat, functions, strict=True))

@@ -40,19 +40,22 @@ def decode_histogram(document: Mapping[str, Any]) -> Any:
     return histogram
 
 
-def root_can_hold(name: str, histogram: Any) -> bool:
-    """Tried in memory, since uproot fails on some kinds of histogram and changes others."""
+def for_root(name: str, histogram: Any) -> Any:
+    """The histogram as uproot can write it, or None. It is tried in memory, as uproot fails on some kinds."""
+    import hist
     import uproot
 
     if not (re.fullmatch(r"\w[\w .+-]*", name) and 1 <= histogram.ndim <= 3 and histogram.kind == "COUNT"):
-        return False
-    stream = io.BytesIO()
+        return None
+    if histogram.values().dtype.kind in "iu":  # uproot has no histogram of 64-bit integers.
+        histogram = hist.Hist(*histogram.axes, data=histogram.values(flow=True).astype(float))
     try:
-        with uproot.recreate(stream, compression=None) as file:
+        with uproot.recreate(io.BytesIO(), compression=None) as file:
             file["trial"] = histogram
-            return np.array_equal(file["trial"].values(), histogram.values(), equal_nan=True)
+            is_whole = np.array_equal(file["trial"].values(), histogram.values(), equal_nan=True)
     except (TypeError, ValueError, AttributeError, IndexError, NotImplementedError):
-        return False
+        return None
+    return histogram if is_whole else None
 
 
 def _fields(histogram: Any) -> dict[str, Any]:

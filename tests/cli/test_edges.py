@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from taupovm.cli import main
@@ -21,7 +22,6 @@ def test_unequal_bins_pass_through_every_command(events, tmp_path, capsys):
     assert run("unfold", events, "--out", tmp_path, *edges, "--region", "-2e-1", 0.2, "--no-plots") == 0
     document = json.loads((tmp_path / "result.json").read_text())
     assert (document["format"], document["edges"]) == (2, [-1, -0.5, -0.2, 0.2, 1])
-    assert "that is the same in all bins" in document["null_note"]
     assert run("plot", tmp_path, "--prediction", "sm", "--merge", 2) == 0
     assert run("hepdata", tmp_path, "--out", tmp_path / "export.zip") == 0
     assert run("dipole", tmp_path) == 0
@@ -30,6 +30,16 @@ def test_unequal_bins_pass_through_every_command(events, tmp_path, capsys):
         assert run("closure", tmp_path, *truth) == 0
         chi2, _, dof = capsys.readouterr().out.split()[2:5]
         assert float(chi2) < 1.6 * int(dof)
+
+
+def test_the_null_of_unequal_bins_is_one_term_in_the_rate(events, tmp_path):
+    assert run("unfold", events, "--out", tmp_path, "--edges", -0.5, -0.2, 0.2, "--no-plots") == 0
+    document = json.loads((tmp_path / "result.json").read_text())
+    per_unit = np.array(document["null"])[0, :, document["components"].index("C_nr")] / np.diff(
+        document["edges"]
+    )
+    assert per_unit == pytest.approx(per_unit[0], rel=1e-3)
+    assert "that is the same in all bins" in document["null_note"]
 
 
 @pytest.mark.parametrize(
