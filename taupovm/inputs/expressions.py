@@ -194,7 +194,7 @@ def _factors(node: ast.expr) -> list[tuple[bool, ast.expr]]:
 
 
 def _index_last(node: ast.expr) -> ast.Subscript | None:
-    """`pions[0].px` as `pions.px[0]`, which needs only that member, however the list is stored."""
+    """`tracks[0].px` as `tracks.px[0]`, which needs only that member, however the list is stored."""
     if isinstance(node, ast.Attribute) and (inner := _index_last(node.value)):
         return ast.Subscript(ast.Attribute(inner.value, node.attr), inner.slice)
     return node if isinstance(node, ast.Subscript) else None

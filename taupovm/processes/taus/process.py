@@ -46,7 +46,7 @@ class Taus(Process):
         super().__init__(metadata, **options)
         if "tau_mass" in options:
             Metadata.parse({"tau_mass": options["tau_mass"], "sqrt_s": metadata.nominal_sqrt_s or "E"})
-        self.tau_mass: float = options.get("tau_mass") or metadata.tau_mass or TAU_MASS
+        self.tau_mass: float = options.get("tau_mass") or self.metadata.tau_mass or TAU_MASS
         self.currents = check_currents(options.get("currents", {}))
 
     def measure(self, columns: Columns) -> Rows:
