@@ -14,7 +14,7 @@ Tree = tuple[str, str]
 _DEFINING_METADATA = {"role", "channel", "sqrt_s"}
 
 
-class TreeRows(NamedTuple):
+class TakenRows(NamedTuple):
     """The rows that a dataset takes from one tree."""
 
     info: TreeInfo
@@ -35,7 +35,7 @@ class Inventory:
         self, datasets: Sequence[Dataset], found: Mapping[Tree, tuple[TreeInfo, list[int]]], chunk_size: int
     ) -> None:
         self._datasets = {dataset.name: dataset for dataset in datasets}
-        self._parts: dict[str, list[TreeRows]] = {name: [] for name in self._datasets}
+        self._parts: dict[str, list[TakenRows]] = {name: [] for name in self._datasets}
         self._chunks: dict[str, list[Chunk]] = {name: [] for name in self._datasets}
         self._skipped: dict[tuple[str, str], str] = {}
         for dataset in datasets:
@@ -44,7 +44,7 @@ class Inventory:
                     info, edges = found[tree]
                     dataset.require_as_listed(tree, info.uuid, info.rows)
                     ranges = _ranges(dataset, info)
-                    self._parts[dataset.name].append(TreeRows(info, is_main, ranges))
+                    self._parts[dataset.name].append(TakenRows(info, is_main, ranges))
                     self._chunks[dataset.name] += cut(dataset.name, info, edges, chunk_size, ranges)
             _refuse_events_as_generated(dataset.name, self._parts[dataset.name])
         self._refuse_repeats()
@@ -94,11 +94,11 @@ class Inventory:
             description[name] = {"metadata": metadata, "files": files}
         return description
 
-    def _main_parts(self, dataset: str) -> list[TreeRows]:
+    def _main_parts(self, dataset: str) -> list[TakenRows]:
         return [part for part in self._parts[dataset] if part.is_main]
 
     def _refuse_repeats(self) -> None:
-        seen: dict[tuple[object, ...], list[tuple[str, TreeRows]]] = {}
+        seen: dict[tuple[object, ...], list[tuple[str, TakenRows]]] = {}
         for name, dataset in self._datasets.items():
             for part in self._main_parts(name):
                 info = part.info
@@ -137,7 +137,7 @@ def _overlap(some: Sequence[Range], others: Sequence[Range]) -> bool:
     return any(start < last and first < stop for start, stop in some for first, last in others)
 
 
-def _refuse_events_as_generated(dataset: str, parts: Sequence[TreeRows]) -> None:
+def _refuse_events_as_generated(dataset: str, parts: Sequence[TakenRows]) -> None:
     main = {(part.info.path, part.info.bare_tree) for part in parts if part.is_main}
     for info in (part.info for part in parts if not part.is_main):
         if (info.path, info.bare_tree) in main:
