@@ -65,7 +65,7 @@ def find_null(
         raise InputError(
             f"too few events ({flat.events:.0f}) for {binning.bins} bins: use fewer bins, or more events."
         )
-    return null_space(flat, physics.duals, seen, physics.null(binning))
+    return null_space(flat, physics.duals, binning.uniform_shares, seen, physics.null(binning))
 
 
 def _with_process(metadata: Mapping[str, Any], state: State | None) -> Mapping[str, Any]:

@@ -197,7 +197,8 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
 
     def _physics(self, metadata: Metadata) -> Process:
         options = {name: value for name in _OPTIONS if (value := getattr(self, name)) not in (None, {})}
-        return metadata.process(metadata, **options)
+        physics: Process = metadata.process(metadata, **options)
+        return physics
 
     def _overrides(self, method: str) -> bool:
         return getattr(getattr(self, method), "__func__", None) is not getattr(TomographyProcessor, method)
@@ -256,7 +257,8 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         return default if self._bins is None else default.cut(default.by_axis(self._bins))
 
     def _observed(self, events: Any, dataset: Dataset) -> dict[str, Any]:
-        job, histograms = self._require_job(), {}
+        job = self._require_job()
+        histograms: dict[str, Any] = {}
         trial = job.request.trial if isinstance(job.request, Observation) else job.request
         assert isinstance(trial, Trial)
         if self._overrides("observe"):
@@ -285,4 +287,4 @@ def _sums(request: Request, physics: Process, prepared: Arrays) -> dict[str, Flo
     if isinstance(request, Projection):
         return projection_sums(table, physics.duals, physics.functions)
     assert isinstance(request, Trial)
-    return trial_sums(table, request, physics.duals, physics.production and physics.production.terms)
+    return trial_sums(table, request, physics.duals, physics.production.terms if physics.production else None)

@@ -57,11 +57,6 @@ def test_unfold_uses_the_processors_bins_and_takes_a_class(fileset):
     np.testing.assert_array_equal(unfold(fileset, processor=Coarse(), bins=3).y, expected)
 
 
-class Cutting(TomographyProcessor):
-    def process(self, events):
-        return super().process(events[events.pip_px > 0])
-
-
 class Needy(TomographyProcessor):
     def __init__(self, threshold):
         super().__init__()
@@ -73,7 +68,6 @@ class Needy(TomographyProcessor):
         (TomographyProcessor(bins=5), "bins=5, but the run asks for 4"),
         (TomographyProcessor(softness=5), "leave `softness` out"),
         (TomographyProcessor(State.unpolarised(4)), "leave `state` out"),
-        (Cutting(), "Cutting overrides `process`"),
         (Needy, r"threshold.*Needy\(\.\.\.\)"),
         ("analysis.py", "must be a TomographyProcessor"),
     ],

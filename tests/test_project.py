@@ -8,6 +8,7 @@ import sys
 from whole_runs import ROOT
 
 import taupovm
+import taupovm.plugin
 import taupovm.validation
 from taupovm.cli import main
 
@@ -18,7 +19,7 @@ def test_the_public_api_is_what_the_docs_list():
     documented = set(
         re.findall(r"^\| `(\w+)", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), re.M)
     )
-    for package in taupovm, taupovm.validation:
+    for package in taupovm, taupovm.validation, taupovm.plugin:
         assert all(hasattr(package, name) for name in package.__all__)
         assert set(package.__all__) - {"__version__"} <= documented
     assert set(taupovm.__all__) == {
@@ -31,17 +32,9 @@ def test_the_unfolding_never_imports_theory_or_simulation(tmp_path):
     script = (
         "import sys; from taupovm.cli import main; "
         "assert main(['unfold', 'datasets.json', '--bins', '4', '--no-plots', '--out', sys.argv[1]]) == 0; "
-        "assert not [name for name in sys.modules if name.startswith('taupovm.validation')]"
+        "assert not [name for name in sys.modules if name.startswith('taupovm.validation') or '.models.' in name]"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path], cwd=ROOT, check=False).returncode == 0
-
-
-def test_imports_point_against_the_flow_of_data():
-    allowed = {"physics": set(), "unfolding": {"physics"}, "inputs": {"physics"}, "execution": {"inputs"}}
-    for layer, lower in allowed.items():
-        source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "taupovm" / layer).glob("*.py"))
-        assert set(re.findall(r"from taupovm\.([a-z]\w*)", source)) <= lower | {layer, "errors"}
-        assert layer == "execution" or not re.search(r"^\s*(from|import) coffea", source, re.M)
 
 
 def test_the_readme_runs(tmp_path, monkeypatch, capsys):

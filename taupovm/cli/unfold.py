@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from taupovm.cli import _execution, _options, _process
 
 if TYPE_CHECKING:
-    from taupovm.driver.run import Job
+    from taupovm.driver.run import Plan
     from taupovm.execution.options import Execution
     from taupovm.processor import TomographyProcessor
 
@@ -64,9 +64,9 @@ def run(args: argparse.Namespace) -> int:
     loaded = None if args.processor is None else load_processor(args.processor)
     processor, plots = as_processor(loaded, args.tau_mass), destination(args.out) / "plots"
     with naming_its_errors(processor):
-        job = _planned(args, processor, execution)
-        _options.check_plot_options(args, job.physics.name, job.settings.binning)
-        figures = result_figures({*job.channels, *job.physics.true_kinds})
+        planned = _planned(args, processor, execution)
+        _options.check_plot_options(args, planned.physics.name, planned.settings.binning)
+        figures = result_figures({*planned.channels, *planned.physics.true_kinds})
         if not args.no_plots:
             require_free_figures(plots, figures)
         elif args.prediction is not None or args.merge is not None:
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
                 "WARNING: --prediction and --merge change only the plots, and --no-plots draws none.",
                 file=sys.stderr,
             )
-        result = carry_out(job, args.out, args.mix_energies, args.trust_metadata)
+        result = carry_out(planned, args.out, args.mix_energies, args.trust_metadata)
     print(as_text(result, with_warnings=False), end="\n\n")
     print(f"Result: {args.out / 'result.json'}, {args.out / 'result.root'}", flush=True)
     for warning in result.warnings:
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
     return 0 if result.converged else 3
 
 
-def _planned(args: argparse.Namespace, processor: "TomographyProcessor", execution: "Execution") -> "Job":
+def _planned(args: argparse.Namespace, processor: "TomographyProcessor", execution: "Execution") -> "Plan":
     from taupovm.driver.opening import laid_over
     from taupovm.driver.run import plan
 

@@ -91,7 +91,7 @@ class Group:
             all(getattr(status, key) == value for key, value in like.items())
             for status in self.physics.statuses
         ]
-        return round(counts[chosen].sum())
+        return round(float(counts[chosen].sum()))
 
     def _run(self, request: Request) -> ByDataset:
         self._count += 1
@@ -135,7 +135,9 @@ class Data(Group):
         weight, squared = self.total("weight"), self.total("squared weight")
         self._require_statistical_power(weight, squared)
         found, subsample = next(iter(sums.values())), not isinstance(request, Trial) or request.subsample
-        means = {name: self._sum(sums, name) / weight for name in ("observables", "terms") if name in found}
+        means: dict[str, Any] = {
+            name: self._sum(sums, name) / weight for name in ("observables", "terms") if name in found
+        }
         for name, total, norm in ("derivative", "weight", weight), ("spread", "squared weight", weight**2):
             if name in found:
                 means[name] = (

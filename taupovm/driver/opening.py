@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from coffea.processor import IterativeExecutor
+
 from taupovm.driver.groups import PassRunner
 from taupovm.driver.listings import share_out_decays
 from taupovm.driver.memory import MemoryPasses, in_memory
@@ -39,7 +41,7 @@ def open_inputs(
     """The passes start no worker and read no event until they are entered."""
     execution = execution or Execution()
     if (entries := in_memory(inputs)) is not None:
-        if execution.executor != "iterative":
+        if execution.executor != "iterative" and not isinstance(execution.executor, IterativeExecutor):
             raise InputError("events in memory are unfolded in this process: drop `execution`.")
         budget = {} if execution.memory_budget is None else {"memory_budget": execution.memory_budget}
         energy = {} if sqrt_s is None else {"sqrt_s": sqrt_s}

@@ -39,7 +39,7 @@ from taupovm.unfolding.fixed_point import Solver
 _CHECKPOINT = "checkpoint"
 
 
-class Job(NamedTuple):
+class Plan(NamedTuple):
     """A run that is checked and not yet begun."""
 
     processor: TomographyProcessor
@@ -102,7 +102,7 @@ def unfold(
     progress: show a progress bar on a terminal.
     """
     own = as_processor(processor, tau_mass)
-    job = plan(
+    planned = plan(
         inputs,
         own,
         laid_over(own.defaults, metadata, process=process, channel=channel),
@@ -119,7 +119,7 @@ def unfold(
         max_passes=max_passes,
         bounds_anyway=bounds_anyway,
     )
-    return carry_out(job, out, mix_energies, trust_metadata)
+    return carry_out(planned, out, mix_energies, trust_metadata)
 
 
 def plan(
@@ -136,7 +136,7 @@ def plan(
     execution: Execution | None,
     progress: bool,
     **choices: Any,
-) -> Job:
+) -> Plan:
     """Check the arguments of `unfold` without reading an event. `choices` are further fields of `Settings`."""
     refuse_unused(processor)
     datasets, passes = open_inputs(inputs, processor, defaults, sqrt_s, execution, progress)
@@ -144,13 +144,13 @@ def plan(
     binning = chosen_binning(physics, agreed_bins(processor, bins), edges, mass_edges)
     settings = Settings(binning=binning, regions=chosen_regions(physics, regions, mass_regions), **choices)
     angle_window(datasets, binning)
-    return Job(processor, physics, datasets, channels, passes, settings)
+    return Plan(processor, physics, datasets, channels, passes, settings)
 
 
 def carry_out(
-    job: Job, out: str | os.PathLike[str] | None, mix_energies: bool, trust_metadata: bool
+    planned: Plan, out: str | os.PathLike[str] | None, mix_energies: bool, trust_metadata: bool
 ) -> Result:
-    own, _, datasets, channels, passes, settings = job
+    own, _, datasets, channels, passes, settings = planned
     mixed_energies(declared_energies(datasets), mix_energies)
     folder = None if out is None else Path(destination(out))
     with ExitStack() as resources:

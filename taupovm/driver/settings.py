@@ -84,7 +84,7 @@ def chosen_binning(process: Process, bins: Any = None, edges: Any = None, mass_e
     default = process.binning()
     chosen: dict[str, Any] = {} if edges is None else default.by_axis(edges)
     if bins is not None:
-        if not (isinstance(bins, Integral) and 1 <= bins <= MAX_BINS):
+        if not (isinstance(bins, Integral) and 1 <= int(bins) <= MAX_BINS):
             raise InputError(
                 f"cannot use {bins!r} bins: the limit is 1 to {MAX_BINS}. Unequal bins are given as edges."
             )

@@ -1,7 +1,7 @@
 """The processes. Only the folders here know a particle; the engine reaches them by name, through `Process`."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from taupovm.errors import InputError, suggest
 
@@ -14,10 +14,8 @@ NAMES = ("taus",)
 
 def process_named(choice: Any) -> "type[Process]":
     """The class of one of `NAMES`, or a subclass of `Process` as it is."""
-    from taupovm.processes.protocol import Process
-
-    if isinstance(choice, type) and issubclass(choice, Process):
-        return choice
+    if isinstance(choice, type) and hasattr(choice, "metadata_type"):
+        return cast("type[Process]", choice)
     if not isinstance(choice, str):
         raise InputError(
             f"a process is one of {', '.join(NAMES)}, or a subclass of Process; not {choice!r:.60}."

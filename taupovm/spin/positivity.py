@@ -27,7 +27,7 @@ def without_negative_part(coefficients: FloatArray) -> FloatArray:
 def least_population(coefficients: FloatArray) -> FloatArray:
     """The witness `w` of the lowest eigenvector: `w . x` is its population in any state `x`."""
     vector = np.linalg.eigh(density_matrix(coefficients))[1][..., :1]
-    return expectations(vector @ vector.conj().mT) / vector.shape[-2]
+    return expectations(vector @ vector.conj().mT / vector.shape[-2])
 
 
 def approach_boundary(
@@ -68,8 +68,8 @@ def nearest_physical(estimate: Estimate) -> State:
 def physical_p_value(estimate: Estimate) -> float:
     """How well the estimate agrees with the physical states, in a few binnings from coarse to fine.
 
-    The distance is largest for a pure state, where nine directions in each bin are forbidden, or 64 for spin 1. Taking it as a
-    chi-squared of that many degrees of freedom therefore errs on the side of agreement.
+    The distance is largest for a pure state, where nine directions in each bin are forbidden, or 64 for spin 1.
+    Taking it as a chi-squared of that many degrees of freedom therefore errs on the side of agreement.
     """
     p_values = []
     for groups in sorted({min(groups, int(estimate.measured.sum())) for groups in _TESTED_BINS}):

@@ -50,9 +50,11 @@ class SpinSpace:
     @cached_property
     def functions(self) -> dict[str, FloatArray]:
         """The components, with C off the diagonal as sums and differences. The pions' null is one of them."""
-        unit = dict(zip(self.components, np.eye(self.size), strict=True))
+        unit: dict[str, FloatArray] = dict(zip(self.components, np.eye(self.size), strict=True))
         names = np.reshape(self.components, (len(self.operators), -1))
-        functions = {str(name): unit[name] for name in (*names[:, 0], *names[0, 1:], *np.diag(names)[1:])}
+        functions: dict[str, FloatArray] = {
+            str(name): unit[name] for name in (*names[:, 0], *names[0, 1:], *np.diag(names)[1:])
+        }
         for symbol, sign in ("+", 1), ("-", -1):
             for i, j in zip(*np.triu_indices(len(self.labels), 1), strict=True):
                 upper, lower = names[i + 1, j + 1], names[j + 1, i + 1]

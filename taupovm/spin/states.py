@@ -50,7 +50,7 @@ class State:
 
     @classmethod
     def on(cls, binning: Binning, *fields: Any, **named: Any) -> Self:
-        """In any bins. The other `fields` follow as usual, from `y` on, by position or `named`."""
+        """In any `binning`. The other `fields` follow as usual, from `y` on, by position or `named`."""
         return cls(binning.edges, *fields, binning=binning, **named)
 
     @staticmethod

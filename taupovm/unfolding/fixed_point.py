@@ -49,7 +49,8 @@ def solve(
     """Iterate from the flat average. `null` is the process's own, if it gives one."""
     first = run_pass(unknowns.trial(unknowns.start, spread=True))
     require_events(first, unknowns.binning)
-    space = null_space(first, unknowns.space.duals if duals is None else duals, given=null)
+    shares = unknowns.units(first.observables)[:, 0]
+    space = null_space(first, unknowns.space.duals if duals is None else duals, shares, given=null)
     iteration = _Iteration(run_pass, unknowns, first, space, solver, score)
     while not iteration.converged and len(iteration.history) < max_passes:
         iteration.step(is_last=len(iteration.history) + 1 == max_passes)
@@ -237,4 +238,4 @@ def _weak_directions(space: NullSpace, first: Means) -> tuple[FloatArray, bool]:
 def _errors(covariance: FloatArray) -> FloatArray:
     errors = np.sqrt(np.diag(covariance).clip(min=0))
     # A component that is held altogether has neither an error nor a step.
-    return np.asarray(errors.clip(min=1e-3 * np.median(errors)))
+    return np.asarray(errors.clip(min=1e-3 * errors.max()))

@@ -98,7 +98,8 @@ class Fit:
             )
         self.events = self._used**2 / first["seen_rate_squared"].sum()
         self._seen, self._covered = self._populated_bins()
-        self.null = null_space(problem.binned, problem.duals, self._seen, problem.given_null).null
+        shares = problem.binning.uniform_shares
+        self.null = null_space(problem.binned, problem.duals, shares, self._seen, problem.given_null).null
         self._freedom = _smooth_freedom(first) if "overlaps" in first else _binned_freedom(first)
         self._request = self._own_density(unpolarised)
         self._solve(run(self._request))
@@ -159,7 +160,7 @@ class Fit:
         simulated = _effective(first["seen_rate"], first["seen_rate_squared"])
         seen = np.minimum(simulated, data.observables[:, 0] * data.events) >= FEWEST_EVENTS_PER_BIN
         if not seen.any():
-            fewer = "fewer bins, or " * (min(data.events, self.events) > 2 * FEWEST_EVENTS_PER_BIN)
+            fewer = "fewer bins, or " if min(data.events, self.events) > 2 * FEWEST_EVENTS_PER_BIN else ""
             raise UnusableEvents(
                 f"too few events for {len(seen)} bins: no bin has {FEWEST_EVENTS_PER_BIN} both in the data "
                 f"({data.events:.0f} events) and in the simulation ({self.events:.0f}). Use {fewer}more events."
@@ -210,7 +211,8 @@ class Fit:
             1 + data.events / self.events
         )
         if data is self._problem.binned:
-            return constrained_inverse(spread, self.null, self._seen)
+            blind = self.null / np.outer(self._problem.binning.uniform_shares, self._problem.duals)
+            return constrained_inverse(spread, orthonormal(blind), self._seen)
         scale = np.outer(*[1 / np.sqrt(np.diag(spread))] * 2)
         return np.asarray(np.linalg.pinv(spread * scale, rcond=1e-6, hermitian=True) * scale)
 
@@ -225,6 +227,7 @@ class Fit:
         )
 
     def _precise_bins(self, covariance: FloatArray) -> BoolArray:
+        covariance = projected(self.null, covariance)
         errors, share = np.sqrt(np.diag(covariance).clip(min=0)).reshape(self._y.shape), self._y[:, 0]
         has_rate = self._covered & (errors[:, 0] < _LARGEST_RATE_ERROR * share)
         return np.asarray(has_rate & (np.median(errors[:, 1:], axis=1) < _LARGEST_SPIN_ERROR * share))

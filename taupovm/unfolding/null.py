@@ -49,11 +49,16 @@ class NullSpace:
 
 
 def null_space(
-    flat: Means, duals: FloatArray, seen: BoolArray | None = None, given: FloatArray | None = None
+    flat: Means,
+    duals: FloatArray,
+    shares: FloatArray,
+    seen: BoolArray | None = None,
+    given: FloatArray | None = None,
 ) -> NullSpace:
     """From the spread of a pass at the priors' weights, over the bins that are `seen`.
 
-    A `given` null is taken as it is, and only its neighbours are sought.
+    `shares` turn a density in each bin into its part of `y`. A `given` null is taken as it is, and only
+    its neighbours are sought.
     """
     assert flat.spread is not None
     shape = flat.observables.shape
@@ -61,7 +66,10 @@ def null_space(
     events = spread[:: shape[1], :: shape[1]].sum(axis=1)
     used = np.repeat(events > 0 if seen is None else seen, shape[1])
     unit = np.sqrt(np.outer(events.clip(min=0), duals)).ravel()[used]
-    gram, to_state = spread[np.ix_(used, used)] / np.outer(unit, unit), np.tile(duals, shape[0])[used] / unit
+    gram, to_state = (
+        spread[np.ix_(used, used)] / np.outer(unit, unit),
+        np.outer(shares, duals).ravel()[used] / unit,
+    )
     known = np.zeros((0, *shape)) if given is None else orthonormal(given * used.reshape(shape))
     if len(known):  # Raising them above all others leaves the weakest of the rest.
         rows = orthonormal(known.reshape(len(known), -1)[:, used] / to_state)

@@ -153,7 +153,8 @@ class PackedTable:
 
     def _moments(self, factors: FloatArray, first: int) -> FloatArray:
         bins, factors = np.ascontiguousarray(self.bins[:, first:]), np.ascontiguousarray(factors, np.float32)
-        return _kernels.moments(self.analysers[first:], bins, self.starts, factors, self.sizes[0]) / _H_SCALE
+        total = _kernels.moments(self.analysers[first:], bins, self.starts, factors, self.sizes[0])
+        return np.asarray(total / _H_SCALE)
 
     def _outer_moments(self, left: tuple[FloatArray, int], right: tuple[FloatArray, int]) -> FloatArray:
         symmetric = left is right

@@ -48,7 +48,7 @@ class FoldRows(NamedTuple):
         )
 
     def take(self, rows: slice | IntArray) -> "FoldRows":
-        return FoldRows(*(array[rows] for array in self))
+        return FoldRows(self.analysers[rows], self.coordinates[rows], self.bins[rows], self.prior[rows])
 
 
 class _Placed(NamedTuple):
@@ -169,7 +169,9 @@ class PlainTable:
 
     def matrices(self, trial: Trial, terms: Functions | None) -> dict[str, FloatArray]:
         wanted = {"derivative": trial.derivative, "spread": trial.spread}
-        totals = {name: np.zeros((_unknowns(trial),) * 2) for name, is_wanted in wanted.items() if is_wanted}
+        totals: dict[str, FloatArray] = {
+            name: np.zeros((_unknowns(trial),) * 2) for name, is_wanted in wanted.items() if is_wanted
+        }
         for events, weighted in self._weighted(trial, terms):
             weight, entries = self.weight[events], weighted.entries
             if trial.derivative:
@@ -181,7 +183,7 @@ class PlainTable:
 
     @property
     def _components(self) -> int:
-        return (max(self.seen.analysers.shape[-1], self.true.analysers.shape[-1]) + 1) ** 2
+        return int(max(self.seen.analysers.shape[-1], self.true.analysers.shape[-1]) + 1) ** 2
 
     def _length(self, term: Term) -> int:
         if term.functions is None:

@@ -27,7 +27,8 @@ def rescaled(name: str, values: FloatArray, factor: float) -> FloatArray:
 
 def trial_sums(table: Table, trial: Trial, duals: FloatArray, terms: Functions | None) -> NamedSums:
     """The sum over events of Eq. 8, of the smooth production's `terms`, and any matrices that the trial asks for."""
-    size, sums = trial.density.size, {}
+    size = trial.density.size
+    sums: NamedSums = {}
     scale = np.ones(size + (0 if trial.shape is None else len(trial.shape)))
     if trial.pilot is None:
         scale[:size] = np.tile(duals, len(trial.density))

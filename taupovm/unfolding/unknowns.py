@@ -54,7 +54,7 @@ class Unknowns:
 
     def trial(self, x: FloatArray, **settings: Any) -> Trial:
         y = self.state(x)
-        return Trial(y / self._units(y), shape=self.shape(x), **settings)
+        return Trial(y / self.units(y), shape=self.shape(x), **settings)
 
     def damped(self, step: FloatArray, x: FloatArray) -> FloatArray:
         """Shortened, if need be, so that no bin loses half of its share and no coefficient moves by over 1."""
@@ -62,9 +62,8 @@ class Unknowns:
         excess = max(1.0, float(np.max(-2 * relative[:, 0])), float(np.abs(relative).max()))
         if self.production is not None:
             shape, change = x[-self.production.size :], step[-self.production.size :]
-            excess = max(
-                excess, np.sqrt(change @ self.production.moments(shape)[1] @ change) / _LARGEST_RESHAPING
-            )
+            reshaping = float(np.sqrt(change @ self.production.moments(shape)[1] @ change))
+            excess = max(excess, reshaping / _LARGEST_RESHAPING)
         return step / excess
 
     def as_map(self, x: FloatArray, means: Means) -> Map:
@@ -77,12 +76,12 @@ class Unknowns:
 
     def by_state(self, derivative: FloatArray, y: FloatArray) -> FloatArray:
         """A derivative by the trial's density, as one by the state."""
-        by_density = derivative[:, : y.size].reshape(-1, *y.shape) / self._units(y)
+        by_density = derivative[:, : y.size].reshape(-1, *y.shape) / self.units(y)
         if self.production is not None:
             by_density[..., 0] -= np.vecdot(by_density, y / y[:, :1])
         return np.hstack([by_density.reshape(-1, y.size), derivative[:, y.size :]])
 
-    def _units(self, y: FloatArray) -> FloatArray:
+    def units(self, y: FloatArray) -> FloatArray:
         """What `y` is divided by to give a density. A smooth production takes the rate out of it."""
         return self.binning.uniform_shares[:, None] if self.production is None else y[:, :1]
 

@@ -77,7 +77,7 @@ def test_newton_needs_few_passes_on_ten_thousand_events(seed):
 def test_a_subsample_serves_the_matrices(monkeypatch):
     sample = generate(1_000_000, seed=3, truth=False)
     whole = unfold_sample(sample, bins=10)
-    monkeypatch.setattr("taupovm.driver.sources.SUBSAMPLE_EVENTS", 400_000)
+    monkeypatch.setattr("taupovm.driver.groups.SUBSAMPLE_EVENTS", 400_000)
     part = unfold_sample(sample, bins=10)
     assert distance(whole, part) < 0.01
     assert 1e-6 < np.abs(part.parameter_errors / whole.parameter_errors - 1).max() < 0.06

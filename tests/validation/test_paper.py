@@ -5,7 +5,6 @@ import pytest
 
 from taupovm.cli import main
 from taupovm.outputs import style
-from taupovm.validation.generated import GeneratedPasses
 from taupovm.validation.paper import family as paper_family
 from taupovm.validation.paper import files
 from taupovm.validation.spectrum import arnoldi, central_difference, power_iteration
@@ -35,7 +34,7 @@ def assert_starts_meet_up_to_the_null(family):
 
 
 def test_starts_that_see_no_events_do_not_meet(monkeypatch):
-    monkeypatch.setattr(GeneratedPasses, "paper_map", lambda passes, y: y)
+    monkeypatch.setattr(paper_family, "paper_map", lambda data, y: y)
     with pytest.raises(AssertionError, match="zero"):
         assert_starts_meet_up_to_the_null(paper_family.run(20_000, 1, 0).numbers)
 
