@@ -16,7 +16,20 @@ __all__ = ["Agreement", "Result"]
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result(Findings):
-    """An `Estimate` with the total covariance and all the `Findings` of its run. It prints, plots and saves."""
+    """An `Estimate` with the total covariance and all the `Findings` of its run. It prints, plots and saves.
+
+    channel: the decays, such as `pi-rho`.
+    sqrt_s: the collision energy in GeV.
+    process: its name, such as `taus`.
+    tau_mass: that which the folds assumed, in GeV; None for other processes.
+    method: how the state was estimated.
+    converged: whether the solver reached the solution.
+    regions: the observables and bounds of the ranges that were asked for.
+    controls: the visible distributions, with their goodness of fit.
+    warnings: all that a reader of the result should know, in sentences.
+    agreement: in a combination, the chi2 between the channels.
+    skipped: the files that were left out, each with its reason.
+    """
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write result.json and result.root. Either is replaced only once both are whole.

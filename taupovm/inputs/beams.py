@@ -23,6 +23,7 @@ class Frame:
 
     @classmethod
     def read(cls, columns: Columns, metadata: Metadata) -> "Frame":
+        """The energy and the beams that the `metadata` give, as numbers or as branches of the `columns`."""
         def quantity(value: float | str) -> float | FloatArray:
             if isinstance(value, float):
                 return value
@@ -53,6 +54,7 @@ class Frame:
         return np.isfinite(self.sqrt_s) if isinstance(self.sqrt_s, np.ndarray) else None
 
     def take(self, rows: slice | IntArray | None) -> "Frame":
+        """For some of the `rows`, or all for None."""
         if rows is None:
             return self
         sqrt_s = self.sqrt_s[rows] if isinstance(self.sqrt_s, np.ndarray) else self.sqrt_s
@@ -60,7 +62,10 @@ class Frame:
         return Frame(sqrt_s, self.beams[..., rows] if self.beams is not None and varying else self.beams)
 
     def check(self, metadata: Metadata) -> None:
-        """What `Metadata` checks of fixed beams, for those that come from branches."""
+        """What `Metadata` checks of fixed beams, for those that come from branches.
+
+        metadata: of the dataset.
+        """
         if self.beams is not None:
             momentum, energy = np.linalg.norm(self.beams[:, :3], axis=1), self.beams[:, 3]
             if not np.all(abs(momentum - energy) < 0.05 * energy):
@@ -88,9 +93,11 @@ class Frame:
         return None if self.matrix is None else frames.inverse(self.matrix)
 
     def four_vectors(self, vectors: FloatArray) -> FloatArray:
+        """The `vectors` (4, events) in the collision's rest frame."""
         return vectors if self.matrix is None else frames.transform(self.matrix, vectors)
 
     def momentum(self, momentum: FloatArray, mass: float) -> FloatArray:
+        """The `momentum` (3, events) of a particle of this `mass`, in the collision's rest frame."""
         if self.matrix is None:
             return momentum
         return self.four_vectors(frames.on_shell(momentum, mass))[:3].astype(momentum.dtype, copy=False)

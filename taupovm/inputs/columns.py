@@ -40,7 +40,11 @@ class TreeRows(Mapping[str, Any]):
 
 
 class Columns:
-    """Values come as numpy arrays where they are rectangular, and as awkward arrays where not."""
+    """Values come as numpy arrays where they are rectangular, and as awkward arrays where not.
+
+    events: a chunk of coffea's, an awkward array of records, or a dict of arrays.
+    derived: further columns, which are looked up before the events' own.
+    """
 
     branches: Mapping[str, str] = {}
     """The user's branches or expressions for a process's names."""
@@ -72,7 +76,10 @@ class Columns:
         return sorted({*self._short, *self._derived})
 
     def has(self, text: str) -> bool:
-        """Whether this is a branch, or an expression whose branches all exist."""
+        """Whether this is a branch, or an expression whose branches all exist.
+
+        text: the name or the expression.
+        """
         if self._exists(text):
             return True
         try:
@@ -82,7 +89,10 @@ class Columns:
         return names is not None and all(map(self._exists, names))
 
     def value(self, text: str) -> Any:
-        """The branch of exactly this name, or else the value of this expression."""
+        """The branch of exactly this name, or else the value of this expression.
+
+        text: the name or the expression.
+        """
         if self._exists(text) or expressions.branches_in(text) is None:
             return self._branch(text)
         return _simplest(expressions.evaluate(text, self._branch))
@@ -93,10 +103,15 @@ class Columns:
         return self.flat(self.value(text), text)
 
     def flag(self, text: str) -> BoolArray:
+        """Whether the branch or expression in `text` is true, for each row."""
         return np.asarray(expressions.truth(self.number(text)))
 
     def flat(self, values: Any, text: str) -> NDArray[Any]:
-        """A list of one entry counts as that entry, and an empty one as NaN."""
+        """A list of one entry counts as that entry, and an empty one as NaN.
+
+        values: which should hold one number for each row.
+        text: their name, for an error.
+        """
         if values.ndim == 0:
             values = np.full(self.rows, values)
         if values.ndim == 2 and not ak.any(ak.num(values) > 1):

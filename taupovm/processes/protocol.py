@@ -198,7 +198,10 @@ class Process(ABC):
         return self.metadata.nominal_sqrt_s or 0.0
 
     def binning_bias(self, binning: Binning) -> float:
-        """The largest bias of a coefficient from taking the state as constant within these bins, if known."""
+        """The largest bias of a coefficient from taking the state as constant within these bins, if known.
+
+        binning: that of the run.
+        """
         return 0.0
 
     # Words and numbers for the user.

@@ -60,6 +60,7 @@ class Axis:
         return bool(np.allclose(np.diff(self.edges), np.diff(self.edges).mean(), rtol=1e-9, atol=0))
 
     def index(self, values: FloatArray) -> IntArray:
+        """The bin of each of the `values`. Those beyond an end are in the bin at that end."""
         if not self.is_uniform:
             return np.searchsorted(self.edges[1:-1], values, side="right").astype(np.int32)
         low, high = self.ends
@@ -67,12 +68,18 @@ class Axis:
         return np.asarray(place.clip(0, self.bins - 1, out=place).astype(np.int32))
 
     def nearest_edges(self, values: ArrayLike) -> IntArray:
-        """The index of the edge nearest to each value. A value beyond an end, such as infinity, means that end."""
+        """The index of the edge nearest to each value. A value beyond an end, such as infinity, means that end.
+
+        values: of the coordinate.
+        """
         wanted = np.clip(np.atleast_1d(np.asarray(values, dtype=float)), *self.ends)
         return np.asarray(np.abs(wanted[:, None] - self.edges).argmin(axis=1))
 
     def has_edges(self, values: ArrayLike) -> bool:
-        """Whether these are two or more of the edges, in ascending order."""
+        """Whether these are two or more of the edges, in ascending order.
+
+        values: of the coordinate.
+        """
         index, wanted = self.nearest_edges(values), np.asarray(values, dtype=float)
         if not self.per_unit:  # Such a coordinate is open-ended, so 0 and infinity stand for its ends.
             wanted = wanted.clip(*self.ends)
@@ -88,7 +95,10 @@ class Axis:
         return float(self.edges[first]), float(self.edges[last])
 
     def span(self, ends: Range) -> slice:
-        """The bins between two edges."""
+        """The bins between two edges.
+
+        ends: the lower edge and the upper.
+        """
         first, last = self.nearest_edges(ends)
         if not self.has_edges(ends):
             raise InputError(
@@ -114,7 +124,10 @@ class Axis:
         return replace(self, edges=np.union1d(given.clip(low, high), [low, high]))
 
     def merged(self, edges: Edges) -> tuple["Axis", BoolArray]:
-        """Wider bins, and which of the present ones each holds. A number of them joins equally many each."""
+        """Wider bins, and which of the present ones each holds. A number of them joins equally many each.
+
+        edges: some of the present ones, or a number of bins.
+        """
         if isinstance(edges, int | np.integer):
             if edges < 1 or self.bins % edges:
                 divisors = [n for n in range(1, self.bins + 1) if self.bins % n == 0]
@@ -143,7 +156,10 @@ class Binning:
 
     @classmethod
     def in_angle(cls, edges: Edges) -> "Binning":
-        """In cos(theta) alone."""
+        """In cos(theta) alone.
+
+        edges: those of the bins, or a number of equal bins.
+        """
         values = (
             uniform_edges(int(edges)) if isinstance(edges, int | np.integer) else np.asarray(edges, float)
         )
@@ -187,6 +203,7 @@ class Binning:
         )
 
     def same_as(self, other: "Binning") -> bool:
+        """Whether the `other` binning has the same edges."""
         pairs = zip(self.axes, other.axes, strict=False)
         return self.shape == other.shape and all(np.allclose(own.edges, its.edges) for own, its in pairs)
 
@@ -216,22 +233,34 @@ class Binning:
         return mask.ravel()
 
     def cell(self, index: int) -> dict[str, Range]:
-        """One bin as a region."""
+        """One bin as a region.
+
+        index: of the bin, counted over all axes.
+        """
         places = zip(self.axes, np.unravel_index(index, self.shape), strict=True)
         return {axis.name: (float(axis.edges[i]), float(axis.edges[i + 1])) for axis, i in places}
 
     def describe(self, region: Region) -> str:
-        """As in `-1 < cos(theta) < -0.8`."""
+        """As in `-1 < cos(theta) < -0.8`.
+
+        region: a range of cos(theta), or ranges by the names of their axes.
+        """
         ranges = self.by_axis(region).items()
         return ", ".join(f"{low:.4g} < {self[name].label} < {high:.4g}" for name, (low, high) in ranges)
 
     def cut(self, edges: Mapping[str, Edges]) -> "Binning":
-        """With other bins along some axes; see `Axis.cut`."""
+        """With other bins along some axes; see `Axis.cut`.
+
+        edges: by the names of their axes.
+        """
         chosen = self.by_axis(edges)
         return Binning(*(axis.cut(chosen[axis.name]) if axis.name in chosen else axis for axis in self.axes))
 
     def merged(self, edges: Edges | Mapping[str, Edges]) -> tuple["Binning", BoolArray]:
-        """Wider bins along some axes, and which of the present bins each holds: (new bins, present bins)."""
+        """Wider bins along some axes, and which of the present bins each holds: (new bins, present bins).
+
+        edges: as for `Axis.merged`, of cos(theta) or by the names of their axes.
+        """
         chosen = self.by_axis(edges)
         axes, parts = zip(*(axis.merged(chosen.get(axis.name, axis.bins)) for axis in self.axes), strict=True)
         return Binning(*axes), reduce(np.kron, parts)

@@ -18,7 +18,10 @@ CONTROL_EDGES = np.linspace(-1, 1, CONTROL_BINS + 1)
 
 
 class Variable(NamedTuple):
-    """A visible quantity of each event, scaled to run from -1 to 1."""
+    """A visible quantity of each event, scaled to run from -1 to 1.
+
+    name: by which the result lists it.
+    """
 
     name: str
     label: str = ""

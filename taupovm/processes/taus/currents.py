@@ -137,7 +137,11 @@ def _three_pions(first: FloatArray, second: FloatArray, odd: FloatArray, rho_onl
 
 
 def cleo(first: FloatArray, second: FloatArray, odd: FloatArray) -> ComplexArray:
-    """CLEO's model of three charged pions, the default: rho, rho', f2, sigma and f0 in each neutral pair."""
+    """CLEO's model of three charged pions, the default: rho, rho', f2, sigma and f0 in each neutral pair.
+
+    first, second: the four-momenta of the two pions of like charge.
+    odd: that of the third pion.
+    """
     return _three_pions(first, second, odd, False)
 
 
@@ -145,5 +149,8 @@ def kuhn_santamaria(first: FloatArray, second: FloatArray, odd: FloatArray) -> C
     """Kuhn and Santamaria's model, Z. Phys. C 48 (1990) 445: rho and rho' in an S wave alone.
 
     It keeps the a1 line shape of `cleo`, so that the two differ only in what an unfolding depends on.
+
+    first, second: the four-momenta of the two pions of like charge.
+    odd: that of the third pion.
     """
     return _three_pions(first, second, odd, True)

@@ -17,6 +17,12 @@ class Detector:
     """Gaussian resolutions and a sharp acceptance, in GeV and radians.
 
     The defaults are the Belle II-like detector of Ehataht et al., arXiv:2311.17555. Terms add in quadrature.
+
+    beam_energy_ratio: the electron's energy over the positron's.
+    crossing_angle: by which the beams miss being head-on.
+    polar_range: the angles to the z axis in which particles are seen.
+    min_track_pt, min_photon_energy: below which a track or a photon is lost.
+    track_angle: the resolution of a track's direction.
     """
 
     beam_energy_ratio: float = 7 / 4
@@ -33,7 +39,10 @@ class Detector:
     """The factor of `E^(-1/2)`."""
 
     def beams(self, sqrt_s: float) -> dict[str, list[float]]:
-        """The beams in the lab, scaled to this energy. The electron runs along +z."""
+        """The beams in the lab, scaled to this energy. The electron runs along +z.
+
+        sqrt_s: the collision energy in GeV.
+        """
         cos, sin = float(np.cos(self.crossing_angle)), float(np.sin(self.crossing_angle))
         positron = sqrt_s / (2 * self.beam_energy_ratio * (1 + cos)) ** 0.5
         electron = self.beam_energy_ratio * positron
@@ -45,7 +54,12 @@ class Detector:
     def measure(
         self, hadron: Hadron, true: FloatArray, rng: np.random.Generator
     ) -> tuple[FloatArray, BoolArray]:
-        """The reconstructed three-momentum of a true one in the lab, and whether it was seen."""
+        """The reconstructed three-momentum of a true one in the lab, and whether it was seen.
+
+        hadron: its kind, with its charge and mass.
+        true: momenta (3, events).
+        rng: draws the errors.
+        """
         if hadron.charge:
             return self._track(true, hadron.mass, rng)
         photons = split(on_shell(true, hadron.mass), 0.0, 0.0, random_directions(rng, true.shape[1]))[:2]

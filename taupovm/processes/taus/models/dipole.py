@@ -20,7 +20,12 @@ _POOR_FIT = 1e-3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DipoleFit:
-    """The couplings of `Electroweak`, in the order of `COUPLINGS`."""
+    """The couplings of `Electroweak`, in the order of `COUPLINGS`.
+
+    values, covariance: of the real and imaginary parts of `a`, then of `d`.
+    chi2, dof: of the best fit, and its degrees of freedom.
+    converged: whether the minimum was found.
+    """
 
     values: FloatArray
     covariance: FloatArray
@@ -137,6 +142,10 @@ def fit_dipoles(
 
     A state corrected by a simulation with radiation is an average over the pair's mass: pass `radiation`,
     and the `mass_window` if the correction had one.
+
+    estimate: a state with errors, such as a `Result`.
+    sqrt_s: the collision energy in GeV.
+    tau_mass: in GeV.
     """
     from iminuit import Minuit  # type: ignore[import-untyped, unused-ignore]
 

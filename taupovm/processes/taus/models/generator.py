@@ -41,7 +41,13 @@ class Sample:
 
 @dataclass(frozen=True, kw_only=True)
 class Generator:
-    """The settings of a sample. A seed gives the same true events whatever is done to reconstruct them."""
+    """The settings of a sample. A seed gives the same true events whatever is done to reconstruct them.
+
+    model: of the pair's production.
+    channel: the decays, such as `pi-rho`.
+    sqrt_s, tau_mass: in GeV.
+    truth: whether to add the columns of the true particles.
+    """
 
     model: Model = STANDARD_MODEL
     channel: str = "pi-pi"
@@ -108,10 +114,19 @@ class Generator:
         return metadata
 
     def sample(self, events: float, seed: int = 0) -> Sample:
+        """The columns and metadata of a sample in memory.
+
+        events: how many pairs to make.
+        seed: of the random numbers.
+        """
         return Sample(self._columns(_count(events), _streams(seed)), self.metadata)
 
     def chunks(self, events: float, seed: int = 0) -> Iterator[Branches]:
-        """The events of `sample`, `CHUNK_EVENTS` at a time."""
+        """The events of `sample`, `CHUNK_EVENTS` at a time.
+
+        events: how many pairs to make.
+        seed: of the random numbers.
+        """
         count, streams, size = _count(events), _streams(seed), CHUNK_EVENTS
         return (self._columns(min(size, count - start), streams) for start in range(0, count, size))
 
@@ -199,7 +214,11 @@ def _streams(seed: int) -> list[np.random.Generator]:
 
 
 def generate(events: float, seed: int = 0, **settings: Any) -> Sample:
-    """A sample in memory. `settings` are the fields of `Generator`."""
+    """A sample in memory. `settings` are the fields of `Generator`.
+
+    events: how many pairs to make.
+    seed: of the random numbers.
+    """
     known = [setting.name for setting in fields(Generator)]
     for name in settings.keys() - known:
         raise InputError(f"unknown setting {name!r}. {suggest(name, known)}")

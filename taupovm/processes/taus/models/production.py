@@ -86,6 +86,11 @@ def true_state(
     """The binned state of the pairs that `generate` makes, in their own rest frame, before any detector.
 
     It is averaged over the pair's mass, within `mass_window` (GeV) if one is given.
+
+    model: of the pair's production.
+    sqrt_s, tau_mass: in GeV.
+    edges: of cos(theta), or a number of equal bins.
+    radiation: whether the beams radiate a photon.
     """
     require_model(model)
     if mass_window is not None and np.shape(mass_window) != (2,):

@@ -33,6 +33,8 @@ class Model(ABC):
         """`y` per unit cos(theta) at every mass and angle: shape `pair_mass.shape + cos_theta.shape + (16,)`.
 
         The first component is the differential cross-section, in units of `pi alpha^2 / 2` per GeV^2.
+
+        tau_mass: in GeV.
         """
         angles, masses = np.asarray(cos_theta, dtype=float), np.asarray(pair_mass, dtype=float)
         check_energy(float(masses.min()), tau_mass)
@@ -56,6 +58,9 @@ class Electroweak(Model):
 
     The photon's vertex is `gamma^mu + (i a + d gamma5) sigma^{mu nu} q_nu / (2 m)`, with `q` its incoming
     momentum, and is squared in full. So `d` is the electric dipole moment in units of `e / (2 m)`.
+
+    z: whether the Z is exchanged as well as the photon.
+    sin2_theta_w: the weak mixing.
     """
 
     a: complex = 0j
@@ -164,7 +169,10 @@ def werner(p: float) -> Model:
 
 
 def random_model(seed: int) -> Model:
-    """A strongly polarised state whose 16 parameters, the null among them, all change with the angle."""
+    """A strongly polarised state whose 16 parameters, the null among them, all change with the angle.
+
+    seed: chooses the state.
+    """
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"a seed is a whole number, and cannot be negative: {seed}.")
     # Two amplitudes, each quadratic in cos(theta), and a tenth of white noise.
@@ -264,6 +272,10 @@ def normalised_state(edges: int | ArrayLike, integral: Callable[[FloatArray], Fl
 
 
 def predict(model: Model | str, sqrt_s: float, edges: int | ArrayLike, tau_mass: float = TAU_MASS) -> State:
-    """The model's state averaged over each bin, without radiation. `edges` may be a number of equal bins."""
+    """The model's state averaged over each bin, without radiation. `edges` may be a number of equal bins.
+
+    sqrt_s: the collision energy in GeV.
+    tau_mass: in GeV.
+    """
     checked = as_model(model)
     return normalised_state(edges, lambda whole: integrate(checked, whole, sqrt_s, tau_mass))
