@@ -1,0 +1,1 @@
+"""The tree-level prediction for W pairs, and a generator."""
