@@ -38,7 +38,8 @@ def find_folds(
     own = as_processor(processor)
     checked = Metadata.parse(_with_process(metadata, state), own.defaults)
     physics, batch = own._physics(checked), own.read(as_events(events), checked)
-    state = state or own._state or State.unpolarised(physics.binning(), physics.space)
+    if state is None:
+        state = own._state or State.unpolarised(physics.binning(), physics.space)
     if not isinstance(state, State):
         raise InputError(f"`state` must be a Result or a State, not {state!r:.60}.")
     trial = trial_at(state, physics, own._softness)

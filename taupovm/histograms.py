@@ -1,12 +1,13 @@
 """The sums of a pass as `hist` objects, and the user's own histograms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import hist
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
+from taupovm.inputs.datasets import Dataset
 from taupovm.preparation import TOTALS, cut_flow_steps
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Axis, Binning
@@ -33,6 +34,26 @@ def checked_histograms(filled: Any, owner: str) -> dict[str, Any]:
     if not (is_named and all(isinstance(histogram, hist.Hist) for histogram in filled.values())):
         raise InputError(f'{owner}.observe must return histograms by name, as {{"mass": hist.Hist(...)}}.')
     return dict(filled)
+
+
+def require_fresh(fill: Callable[[], Any], owner: str) -> dict[str, Any]:
+    """What an `observe` returns. A histogram that it keeps and fills further would be added many times."""
+    first = checked_histograms(fill(), owner)
+    before = {name: histogram.copy() for name, histogram in first.items()}
+    second = checked_histograms(fill(), owner)
+    for name in (name for name in first if second.get(name) is first[name] and first[name] != before[name]):
+        raise InputError(
+            f"{owner}.observe fills the same histogram {name!r} again. Make a new one in each call."
+        )
+    return first
+
+
+def factor(dataset: Dataset) -> float:
+    return dataset.metadata.normalisation * (-1 if dataset.metadata.role == "background" else 1)
+
+
+def scaled_for(dataset: Dataset, histogram: Any, name: str) -> Any:
+    return scaled(histogram, factor(dataset), name)
 
 
 def scaled(histogram: Any, factor: float, name: str) -> Any:

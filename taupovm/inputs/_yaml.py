@@ -7,7 +7,6 @@ from typing import Any
 import yaml
 
 from taupovm.errors import InputError
-from taupovm.inputs.text_files import unique_keys
 
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_VALUES = {
@@ -34,8 +33,14 @@ class _Loader(yaml.SafeLoader):
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         node = super().compose_mapping_node(anchor)
         keys = [key for key, _ in node.value if isinstance(key, yaml.ScalarNode) and key.value != "<<"]
-        unique_keys((key.value, None) for key in keys)
+        lines: dict[str, int] = {}
         for key in keys:
+            line = key.start_mark.line + 1
+            if key.value in lines:
+                raise ValueError(
+                    f"{key.value!r} is listed twice, in lines {lines[key.value]} and {line}. Remove one"
+                )
+            lines[key.value] = line
             key.tag = _TAG + "str"  # The dataset 4.260 keeps its name.
         return node
 

@@ -3,12 +3,12 @@
 A process gives them in its module `models/commands.py`, which is loaded only by a command that needs it.
 """
 
-import importlib
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 from taupovm.errors import InputError, suggest
+from taupovm.inputs.companions import module_in
 from taupovm.processes import NAMES
 
 if TYPE_CHECKING:
@@ -47,8 +47,9 @@ class Commands(Protocol):
 
 
 def commands_of(process: str) -> Commands:
-    if process not in NAMES:
+    commands = module_in(f"taupovm.processes.{process}", "models.commands") if process in NAMES else None
+    if commands is None:
         raise InputError(
             f"taupovm has no generator or models for the process {process!r}. {suggest(process, NAMES)}"
         )
-    return cast(Commands, importlib.import_module(f"taupovm.processes.{process}.models.commands"))
+    return cast(Commands, commands)
