@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from taupovm.processes.protocol import Process
 
 DEFAULT = "taus"
-NAMES = ("taus", "ww")
+NAMES = ("taus", "tops", "ww")
 
 
 def process_named(choice: Any) -> "type[Process]":

@@ -1,0 +1,32 @@
+"""The visible distributions of the goodness of fit."""
+
+import numpy as np
+
+from taupovm._arrays import FloatArray
+from taupovm.inputs.batch import Rows
+from taupovm.processes.tops.folds import lepton_jet_mass
+from taupovm.unfolding.controls import CONTROL_BINS, Variable
+
+CONTROLS = (
+    Variable("mass of a lepton and its jet", r"$m_{\ell b}$ / 100 GeV $-$ 1"),
+    Variable("missing momentum", r"$p_T^{miss}$ / 125 GeV $-$ 1"),
+    Variable("azimuth between the leptons", r"$2 |\Delta\phi| / \pi - 1$"),
+    Variable("azimuth of the l+", r"$\phi / \pi$", shapes=[np.ones(CONTROL_BINS)]),
+    Variable("polar angle of the l+", r"$2 \theta / \pi - 1$", is_polar_angle=True),
+    Variable("polar angle of the l-", r"$2 \theta / \pi - 1$", is_polar_angle=True),
+)
+
+
+def control_values(visible: Rows) -> FloatArray:
+    plus, minus = visible.momenta["lp"], visible.momenta["lm"]
+    between = np.arctan2(plus[0] * minus[1] - plus[1] * minus[0], plus[0] * minus[0] + plus[1] * minus[1])
+    polar = (np.arctan2(np.hypot(x, y), z) for x, y, z in (plus, minus))
+    return np.array(
+        [
+            lepton_jet_mass(visible) / 100 - 1,
+            np.hypot(*visible.momenta["met"]) / 125 - 1,
+            2 * np.abs(between) / np.pi - 1,
+            np.arctan2(plus[1], plus[0]) / np.pi,
+            *(2 * angle / np.pi - 1 for angle in polar),
+        ]
+    )

@@ -1,0 +1,1 @@
+"""A generator of top pairs at leading order, and its prediction."""
