@@ -92,6 +92,7 @@ def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
         **_judged(state, derivative, settings, warnings, inherited),
         channel=" + ".join(result.channel for result in results),
         sqrt_s=round(float(shares @ [result.sqrt_s for result in results]), 9),
+        about={key: text for result in results for key, text in result.about.items()},
         method="combination",
         converged=all(result.converged for result in results),
         history=(),

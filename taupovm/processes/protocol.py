@@ -144,6 +144,14 @@ class Process(ABC):
         """Directions (dimension, bins, components) that are invisible in this `binning`; None to have them found."""
         return None
 
+    def guide(self, binning: Binning) -> State | None:
+        """A state like the one expected in this `binning`, if the null is to be limited by positivity.
+
+        It only chooses which probabilities are tested: the limits hold for any true state, and are narrow for one
+        like it. With None the null is held at zero.
+        """
+        return None
+
     def reference(self, flat: State, tallies: Mapping[str, FloatArray]) -> Reference | None:
         """For the linear estimator, given the data's `flat` average and their summed `tallies`."""
         return None
@@ -214,7 +222,7 @@ class Process(ABC):
     @property
     def about(self) -> dict[str, str]:
         """Sentences that travel with the result: the `pairs` in words, HEPData's `reaction`, the `conventions`,
-        and for a given null a note on it, `null`."""
+        the `assumptions` to print with it, a note on a given `null`, and what to check after a `poor fit`."""
         return {}
 
     def describe_folds(self, visible: Any, folds: Folds) -> dict[str, FloatArray]:

@@ -102,13 +102,10 @@ class SimulatedChunk:
             bins = np.arange(len(square) // QUBITS.size)
             sums["own_products"] = square.reshape(len(bins), QUBITS.size, len(bins), -1)[bins, :, bins]
         if functions is not None:
-
-            def pairs(coordinates: FloatArray) -> FloatArray:
-                values = functions(coordinates)
-                return np.asarray((values[:, None] * values).reshape(len(values) ** 2, *values.shape[1:]))
-
-            sums["own_on_functions"] = self.generated.moments(Term(weight, True, functions)) * self.duals
-            sums["overlaps"] = self.generated.moments(Term(weight, True, pairs))[:, 0]
+            weighted, plain = Term(weight, True, functions), Term(np.ones_like(weight), True, functions)
+            step = len(self.duals)
+            sums["own_on_functions"] = self.generated.moments(weighted) * self.duals
+            sums["overlaps"] = self.generated.outer_moments(weighted, plain)[::step, ::step].ravel()
         return sums
 
     def _slopes(self, request: Reweighting) -> NamedSums:
