@@ -140,11 +140,20 @@ def plan(
     """Check the arguments of `unfold` without reading an event. `choices` are further fields of `Settings`."""
     refuse_unused(processor)
     datasets, passes = open_inputs(inputs, processor, defaults, sqrt_s, execution, progress)
-    channels, physics = by_channel(datasets), processor._physics(datasets[0].metadata)
+    channels = by_channel(datasets)
+    physics = _with_default_bins(processor, channels)
     binning = chosen_binning(physics, agreed_bins(processor, bins), edges, mass_edges)
     settings = Settings(binning=binning, regions=chosen_regions(physics, regions, mass_regions), **choices)
     angle_window(datasets, binning)
     return Plan(processor, physics, datasets, channels, passes, settings)
+
+
+def _with_default_bins(processor: TomographyProcessor, channels: Mapping[str, Sequence[Dataset]]) -> Process:
+    """The finest of the channels', in any order. A simulation speaks for its channel: a detector limits the bins."""
+    leading = (
+        min(own, key=lambda dataset: dataset.metadata.role != "simulation") for own in channels.values()
+    )
+    return max((processor._physics(dataset.metadata) for dataset in leading), key=lambda p: p.binning().bins)
 
 
 def carry_out(
