@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 
+import pytest
 from whole_runs import ROOT
 
 import taupovm
@@ -55,3 +56,12 @@ def test_the_links_of_the_docs_lead_somewhere():
     for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
         for target in re.findall(r"\]\(([^):#]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_examples_of_the_python_page_run(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    page, namespace = (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), namespace)
+    result = namespace["result"]
+    assert result.histograms["pt"].sum(flow=True).value == pytest.approx(result.events["used"])
+    assert namespace["observables"][:, "R"].sum() == pytest.approx(40_000)

@@ -12,6 +12,8 @@ from whole_runs import distance, entry, rows, unfold_sample
 import taupovm
 from taupovm.inputs.datasets import Dataset, Metadata
 from taupovm.inputs.ntuple import write_ntuple
+from taupovm.plugin import Binning
+from taupovm.processes.taus.process import Taus
 from taupovm.validation import generate, predict
 
 
@@ -207,3 +209,12 @@ def test_a_fold_likelihood_multiplies_the_weights_of_a_state(sample):
 def test_find_folds_refuses_an_array_as_its_state(sample):
     with pytest.raises(taupovm.InputError, match="must be a Result or a State"):
         taupovm.find_folds(sample.columns, state=np.ones((2, 16)), **sample.metadata)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_simulation_chooses_the_default_bins_wherever_it_is_listed(corrected, order):
+    class Coarser(Taus):
+        def binning(self):
+            return Binning.in_angle(2 if self.metadata.role == "simulation" else 4)
+
+    assert taupovm.unfold(dict(list(corrected.items())[::order]), process=Coarser).bins == 2
