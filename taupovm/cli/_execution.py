@@ -3,7 +3,7 @@
 import argparse
 
 from taupovm.execution.options import DEFAULT_MEMORY_BUDGET, EXECUTORS, Execution
-from taupovm.execution.typed import has_unit, parse_size
+from taupovm.inputs.text_files import has_unit, parse_size
 
 _MEGABYTE = 1_000_000
 

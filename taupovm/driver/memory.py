@@ -13,7 +13,7 @@ from coffea.processor import accumulate
 from taupovm.errors import InputError
 from taupovm.execution.cache import ChunkMemo, FoldCache
 from taupovm.execution.options import DEFAULT_MEMORY_BUDGET
-from taupovm.execution.output import as_arrays
+from taupovm.execution.passes import as_arrays
 from taupovm.inputs.columns import as_table, is_column, is_table
 from taupovm.inputs.datasets import Dataset, Metadata
 from taupovm.preparation import Arrays, most_rows

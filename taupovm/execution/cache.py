@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -13,28 +13,21 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from taupovm.errors import InputError
-from taupovm.execution.typed import expand_fully
+from taupovm.errors import ExecutionError, InputError
+from taupovm.execution.options import DEFAULT_MEMORY_BUDGET
+from taupovm.execution.workers import Host
+from taupovm.inputs.text_files import expand_setting
 
 Arrays = dict[str, NDArray[Any]]
 
-_ALIGNMENT = 64
 # The checkpoint and the result may share the cache's disk, and matter more.
 _DISK_RESERVE = 500_000_000
 
 
-class _Field(NamedTuple):
-    name: str
-    dtype: np.dtype[Any]
-    shape: tuple[int, ...]
-    offset: int
-
-
 class _Spilled(NamedTuple):
     offset: int
-    size: int
+    layout: np.dtype[Any]
     checksum: int
-    fields: list[_Field]
 
 
 class FoldCache:
@@ -47,7 +40,7 @@ class FoldCache:
     def __init__(self, memory_budget: float, directory: str | None) -> None:
         self._room = memory_budget
         self._directory = directory
-        self._in_memory: dict[Hashable, Arrays] = {}
+        self._in_memory: dict[Hashable, NDArray[Any]] = {}
         self._on_disk: dict[Hashable, _Spilled] = {}
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
@@ -55,35 +48,42 @@ class FoldCache:
         """Why the disk last refused a chunk."""
 
     def get(self, key: Hashable) -> Arrays | None:
-        if (arrays := self._in_memory.get(key)) is not None:
-            return dict(arrays)
-        spilled, file = self._on_disk.get(key), self._file
-        if spilled is None or file is None:
+        if (record := self._in_memory.get(key)) is not None:
+            return _fields(record)
+        if (spilled := self._on_disk.get(key)) is None or (file := self._file) is None:
             return None
         try:
             # Mapping saves a copy, and the pages leave the process again with the arrays.
-            block = mmap.mmap(file.fileno(), spilled.size, offset=spilled.offset, access=mmap.ACCESS_READ)
+            block = mmap.mmap(
+                file.fileno(), spilled.layout.itemsize, offset=spilled.offset, access=mmap.ACCESS_READ
+            )
         except (OSError, ValueError):
             return None
-        return _views(block, spilled.fields) if xxhash.xxh3_64_intdigest(block) == spilled.checksum else None
+        is_intact = xxhash.xxh3_64_intdigest(block) == spilled.checksum
+        return _fields(np.ndarray((), spilled.layout, block)) if is_intact else None
 
-    def put(self, key: Hashable, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
+    def put(self, key: Hashable, arrays: Arrays) -> Arrays:
         """Keep a copy if there is room anywhere, and return it as `get` would."""
-        block, fields = _pack(arrays)
-        packed = _views(block, fields)
+        # As the fields of one record, no view keeps a larger array alive behind the budget's back.
+        layout = np.dtype([(name, array.dtype, array.shape) for name, array in arrays.items()], align=True)
+        if layout.hasobject:
+            raise TypeError(f"the prepared arrays must hold numbers, not Python objects: {layout}")
+        record = np.array(tuple(arrays.values()), layout)
+        record.flags.writeable = False
         with self._lock:
-            if block.nbytes <= self._room:
-                self._room -= block.nbytes
-                self._in_memory[key] = packed
+            if record.nbytes <= self._room:
+                self._room -= record.nbytes
+                self._in_memory[key] = record
             else:
                 try:
+                    block = record.reshape(1).view(np.uint8).data
                     self._on_disk[key] = _Spilled(
-                        self._append(block), block.nbytes, xxhash.xxh3_64_intdigest(block.data), fields
+                        self._append(block), layout, xxhash.xxh3_64_intdigest(block)
                     )
                 except (OSError, InputError) as error:
                     reason = getattr(error, "strerror", None) or str(error).rstrip(".")
                     self.problem = f"{self._directory or 'the temporary folder'}: {reason}"
-        return dict(packed)
+        return _fields(record)
 
     def close(self) -> None:
         with self._lock:
@@ -93,9 +93,9 @@ class FoldCache:
                 self._file.close()
                 self._file = None
 
-    def _append(self, block: NDArray[np.uint8]) -> int:
+    def _append(self, block: memoryview) -> int:
         directory = Path(
-            expand_fully("cache_dir", self._directory) if self._directory else tempfile.gettempdir()
+            expand_setting("cache_dir", self._directory) if self._directory else tempfile.gettempdir()
         )
         if self._file is None:
             directory.mkdir(parents=True, exist_ok=True)
@@ -103,11 +103,10 @@ class FoldCache:
         if shutil.disk_usage(directory).free < block.nbytes + _DISK_RESERVE:
             raise OSError("the disk is nearly full")
         end = self._file.seek(0, os.SEEK_END)
-        offset = self._file.seek(_round_up(end, mmap.ALLOCATIONGRANULARITY))
+        offset = self._file.seek(end + -end % mmap.ALLOCATIONGRANULARITY)
         try:
-            rest = block.data
-            while rest:
-                rest = rest[self._file.write(rest) :]
+            while block:
+                block = block[self._file.write(block) :]
         except OSError:
             self._file.truncate(end)
             raise
@@ -133,25 +132,34 @@ class ChunkMemo:
         return self._cache.put((self._chunk, slot), arrays)
 
 
-def _pack(arrays: Mapping[str, NDArray[Any]]) -> tuple[NDArray[np.uint8], list[_Field]]:
-    """Copy into one block, so that no view keeps a larger array alive behind the budget's back."""
-    fields, size = [], 0
-    for name, array in arrays.items():
-        if array.dtype.hasobject:
-            raise TypeError(f"the prepared array {name!r} holds Python objects; it must hold numbers")
-        fields.append(_Field(name, array.dtype, array.shape, size))
-        size += _round_up(array.nbytes, _ALIGNMENT)
-    raw = np.zeros(size + 2 * _ALIGNMENT, np.uint8)
-    block = raw[-raw.ctypes.data % _ALIGNMENT :][: size + _ALIGNMENT]
-    for name, view in _views(block, fields).items():
-        view[...] = arrays[name]
-    block.flags.writeable = False
-    return block, fields
+_caches: dict[str, FoldCache] = {}
+_ended: set[str] = set()
+_lock = threading.Lock()
 
 
-def _views(block: Any, fields: list[_Field]) -> Arrays:
-    return {field.name: np.ndarray(field.shape, field.dtype, block, field.offset) for field in fields}
+def cache_of(run: str, budget: float | None, directory: str | None, host: Host) -> FoldCache:
+    if budget is None:
+        # Dask pauses a worker near its limit and waits for memory that we would never give back.
+        budget = min(DEFAULT_MEMORY_BUDGET, (host.memory_limit or float("inf")) / 3)
+    with _lock:
+        if run in _ended:
+            raise ExecutionError("the run has ended.")
+        if run not in _caches:
+            # A pool of the user's cannot tell its workers that a run has ended.
+            while _caches and not host.name:
+                _caches.popitem()[1].close()
+            _caches[run] = FoldCache(budget, directory)
+        return _caches[run]
 
 
-def _round_up(size: int, unit: int) -> int:
-    return -(-size // unit) * unit
+def end_run(run: str) -> None:
+    """Free the run's cache in this process, and stop its tasks after their current chunk."""
+    with _lock:
+        _ended.add(run)
+        cache = _caches.pop(run, None)
+    if cache is not None:
+        cache.close()
+
+
+def _fields(record: NDArray[Any]) -> Arrays:
+    return {name: record[name] for name in record.dtype.names or ()}

@@ -1,112 +1,137 @@
 """Resuming by replay. The driver is a function of the passes' sums, so the sums are all that is stored.
 
+A processor can depend on anything, such as a notebook's variable or a file of cuts, so it is judged by its
+numbers alone. The first pass over a dataset has to read every event again in any case. It is computed anew,
+and the later passes are replayed only if it gives the stored sums. coffea's `SimpleCheckpointer` ignores the
+processor, and would answer every pass with the first.
+
 Format 3 is a folder with `checkpoint.json` (the settings, inputs and skipped files) and one `pass-N.npz` for
-each finished pass, whose entry `header` is JSON that names the arrays and the request that they answer.
-Formats 1 and 2 name their sums otherwise. Like those of another version, their passes are computed again.
+each finished pass. The passes of another format or version are computed again.
 """
 
 import hashlib
 import json
-import os
-from collections.abc import Container, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from taupovm._atomic import atomic_path
 from taupovm._version import __version__
-from taupovm.errors import InputError
+from taupovm.errors import ExecutionError, InputError
 from taupovm.execution.cache import Arrays
+from taupovm.execution.inventory import Inventory
 from taupovm.execution.progress import note
+from taupovm.inputs.datasets import Dataset
 
 FORMAT = 3
 PassArrays = dict[str, Arrays]
 
+# Of an array's largest entry. Other chunks or workers add in another order, which rounds differently.
+_ROUNDING = 1e-6
+_COUNTS = "cutflow"
+
 
 class Checkpoint:
-    def __init__(self, directory: str | os.PathLike[str]) -> None:
-        self.directory = Path(directory)
-        self._manifest_path = self.directory / "checkpoint.json"
-        self._stored = self._read_manifest()
-        self._manifest: dict[str, Any] = {}
-        self._identity = ""
+    """Refuses the checkpoint of any other run, and leaves out the files that its own run has skipped."""
 
-    @property
-    def skipped(self) -> list[dict[str, str]]:
-        """The files that the stored passes left out."""
-        return list(self._stored["skipped"]) if self._stored else []
-
-    def accept(
-        self, settings: Mapping[str, Any], datasets: Mapping[str, Any], rows: dict[str, int]
-    ) -> dict[str, int]:
-        """Refuse a checkpoint of any other run. Returns `rows` as they were when the run first began."""
-        run = json.loads(json.dumps({"settings": settings, "datasets": datasets}, default=_plain))
+    def __init__(
+        self, directory: Path, settings: Mapping[str, Any], inventory: Inventory, rows: dict[str, int]
+    ) -> None:
+        self._directory, self._manifest_path = directory, directory / "checkpoint.json"
+        self._inventory, self._stored = inventory, self._read_manifest()
+        self._number, self._trusted, self._warned = 0, True, False
+        self._agreed: Counter[str] = Counter()
+        run = json.loads(json.dumps({"settings": settings, "datasets": inventory.describe()}, default=_plain))
         if self._stored:
             # A skipped file stays skipped, so it no longer matters what has become of it.
-            ignored = {("datasets", entry["dataset"], "files", entry["file"]) for entry in self.skipped}
+            skipped = {
+                (entry["dataset"], entry["file"]): entry["reason"] for entry in self._stored["skipped"]
+            }
+            ignored = {("datasets", dataset, "files", file) for dataset, file in skipped}
             if found := list(_differences(self._stored["run"], run, (), ignored)):
                 more = f"; and {len(found) - 3} more" if len(found) > 3 else ""
                 raise self.refusal("; ".join(found[:3]) + more)
+            inventory.skip(skipped)
             run, rows = self._stored["run"], self._stored["rows"]
+        self.rows = dict(rows)
+        """As they were when the run first began."""
         self._manifest = {"format": FORMAT, "version": __version__, "run": run, "rows": rows}
         self._identity = _digest(self._manifest)
-        return dict(rows)
 
     def refusal(self, difference: str) -> InputError:
         return InputError(
-            f"{self.directory} holds the checkpoint of an unfinished run with other inputs or settings "
+            f"{self._directory} holds the checkpoint of an unfinished run with other inputs or settings "
             f"({difference}). Repeat that run to finish it; to start afresh, delete {self._manifest_path} "
             "or choose another output folder."
         )
 
-    def load(self, number: int, request: str) -> PassArrays | None:
-        """The sums of a stored pass, unless it is missing, damaged or answers another request."""
-        if not self._stored:
-            return None
+    def sums(
+        self, request: str, datasets: Sequence[Dataset], compute: Callable[[], PassArrays]
+    ) -> PassArrays:
+        """The next pass: replayed if it can be trusted, or else computed and stored."""
+        self._number += 1
+        path = self._directory / f"pass-{self._number:05d}.npz"
+        names = [dataset.name for dataset in datasets]
+        key = _digest([self._identity, self._number, request, names])
+        stored = _load(path, key, names) if self._stored and self._trusted else None
+        # Only a simulation's second pass shows which truth belongs to which reconstructed event.
+        if stored and all(self._agreed[d.name] > (d.metadata.role == "simulation") for d in datasets):
+            return stored
+        fresh = compute()
+        if stored and self._agrees(stored, fresh):
+            return stored  # The later requests were derived from the stored sums, to the last bit.
+        if self._trusted:
+            self._trusted = False
+            self._drop_from(self._number)
         try:
-            with self._path(number).open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                header = json.loads(stored["header"].tobytes())
-                if (header["run"], header["pass"], header["request"]) != (self._identity, number, request):
-                    return None
-                sums: PassArrays = {dataset: {} for dataset in header["datasets"]}
-                for index, (dataset, name) in enumerate(header["arrays"]):
-                    sums[dataset][name] = stored[f"array{index}"]
-        except Exception:  # Damage takes any form; the archive's CRCs see to it that it takes one.
-            return None
-        return sums
+            self._save(path, key, fresh)
+        except ExecutionError as error:
+            if not self._warned:
+                note(f"warning: the run goes on without new checkpoints: {error}")
+            self._warned = True
+        return fresh
 
-    def save(self, number: int, request: str, sums: PassArrays, skipped: list[dict[str, str]]) -> None:
-        manifest = {**self._manifest, "skipped": skipped}
+    def remove(self) -> None:
+        self._drop_from(0)
+        with suppress(OSError):
+            self._manifest_path.unlink(missing_ok=True)
+            self._directory.rmdir()
+
+    def _agrees(self, stored: PassArrays, fresh: PassArrays) -> bool:
+        if changed := [name for name in fresh if not _same(stored[name], fresh[name])]:
+            note(
+                f"the analysis has changed: dataset {changed[0]!r} gives other numbers than those stored "
+                f"in {self._directory}. Its passes are computed again."
+            )
+        elif not self._agreed:
+            note(f"resuming from the passes stored in {self._directory}.")
+        self._agreed.update(fresh.keys())
+        return not changed
+
+    def _save(self, path: Path, key: str, sums: PassArrays) -> None:
+        manifest = {**self._manifest, "skipped": self._inventory.skipped}
         if manifest != self._stored:
             with atomic_path(self._manifest_path) as scratch:
                 scratch.write_text(json.dumps({**manifest, "checksum": _digest(manifest)}), encoding="utf-8")
             self._stored = manifest
-        names = [(dataset, name) for dataset, arrays in sums.items() for name in arrays]
-        header = {"run": self._identity, "pass": number, "request": request}
-        text = json.dumps({**header, "datasets": list(sums), "arrays": names})
-        arrays: dict[str, Any] = {f"array{i}": sums[dataset][name] for i, (dataset, name) in enumerate(names)}
-        with atomic_path(self._path(number)) as scratch, scratch.open("wb") as file:
-            np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        arrays: dict[str, Any] = {
+            json.dumps([own, name]): sums[own][name] for own in sums for name in sums[own]
+        }
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, key=np.array([key, str(len(arrays))]), **arrays)
 
-    def drop_from(self, number: int) -> None:
+    def _drop_from(self, number: int) -> None:
         with suppress(OSError):
-            for path in self.directory.glob("pass-*.npz"):
+            for path in self._directory.glob("pass-*.npz"):
                 if (digits := path.stem.removeprefix("pass-")).isdecimal() and int(digits) >= number:
                     path.unlink()
-            for path in self.directory.glob(".*.partial.npz"):  # Left by a kill in mid-write.
+            for path in self._directory.glob(".*.partial.npz"):  # Left by a kill in mid-write.
                 path.unlink()
-
-    def remove(self) -> None:
-        self.drop_from(0)
-        self._stored = None
-        with suppress(OSError):
-            self._manifest_path.unlink(missing_ok=True)
-            self.directory.rmdir()
-
-    def _path(self, number: int) -> Path:
-        return self.directory / f"pass-{number:05d}.npz"
 
     def _read_manifest(self) -> dict[str, Any] | None:
         try:
@@ -123,9 +148,33 @@ class Checkpoint:
         if manifest["format"] > FORMAT:
             raise self.refusal(f"its format is {manifest['format']}, and this version reads {FORMAT}")
         if (manifest["format"], manifest.get("version")) != (FORMAT, __version__):
-            note(f"another version of taupovm wrote {self.directory}. Its passes are computed again.")
+            note(f"another version of taupovm wrote {self._directory}. Its passes are computed again.")
             return None
         return dict(manifest)
+
+
+def _load(path: Path, key: str, datasets: Sequence[str]) -> PassArrays | None:
+    """The sums of a stored pass, unless it is missing, damaged or answers another request."""
+    sums: PassArrays = {dataset: {} for dataset in datasets}
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            for entry in (entries := [entry for entry in stored if entry != "key"]):
+                dataset, name = json.loads(entry)
+                sums[dataset][name] = stored[entry]
+            return sums if stored["key"].tolist() == [key, str(len(entries))] else None
+    except Exception:  # Damage takes any form; the archive's CRCs see to it that it takes one.
+        return None
+
+
+def _same(stored: Arrays, fresh: Arrays) -> bool:
+    return stored.keys() == fresh.keys() and all(
+        _close(stored[name], np.asarray(fresh[name]), 0 if name == _COUNTS else _ROUNDING) for name in stored
+    )
+
+
+def _close(stored: NDArray[Any], fresh: NDArray[Any], tolerance: float) -> bool:
+    largest = float(np.abs(stored[np.isfinite(stored)]).max(initial=0))
+    return stored.shape == fresh.shape and np.allclose(stored, fresh, 0, tolerance * largest, equal_nan=True)
 
 
 def _digest(content: Any) -> str:

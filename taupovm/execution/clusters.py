@@ -3,21 +3,29 @@
 import asyncio
 import logging
 import math
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import dask.config
 import distributed
 
+from taupovm._homeless import private_folder
 from taupovm.errors import ExecutionError, InputError
+from taupovm.execution.local import start_process, usable_cores
 from taupovm.execution.options import Execution
-from taupovm.execution.pools import MOST_DEATHS, keeps_dying, start_process, usable_cores
-from taupovm.execution.privacy import NO_DASHBOARD, NO_PAGES, private_scratch
-from taupovm.execution.site import load_site
+from taupovm.execution.workers import MOST_DEATHS, keeps_dying
+from taupovm.inputs.site import Site, load_site
+from taupovm.inputs.site_settings import expand_variables
 
 _LONGEST_CONNECT = 30.0
+_NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+# Dask always listens for HTTP, and asks nobody for credentials there.
+_NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 
 
 class Cluster:
@@ -60,6 +68,13 @@ class Cluster:
     def close(self) -> None:
         self._resources.close()
 
+    def _private_scratch(self) -> dict[str, Any]:
+        """Dask's setting for its scratch folder. It imports from there, and by default all users share one."""
+        folder = private_folder() or self._resources.enter_context(
+            tempfile.TemporaryDirectory(prefix="taupovm-")
+        )
+        return {"temporary-directory": str(folder)}
+
     def _connect(self, address: str, security: distributed.Security | None = None) -> None:
         try:
             client = distributed.Client(
@@ -77,7 +92,7 @@ class Cluster:
         self._resources.callback(client.close)
 
     def _start_here(self, workers: int) -> None:
-        self._dask_settings = NO_PAGES | self._resources.enter_context(private_scratch())
+        self._dask_settings = _NO_PAGES | self._private_scratch()
         # Any user of this machine can reach its ports. The keys go to the workers through their pipes.
         security = distributed.Security.temporary()
         # Our own processes stand in for Dask's nannies, which would run the user's script again.
@@ -88,7 +103,7 @@ class Cluster:
                 security=security,
                 dashboard_address=None,
                 silence_logs=logging.CRITICAL,
-                scheduler_kwargs=NO_DASHBOARD,
+                scheduler_kwargs=_NO_DASHBOARD,
             )
         self._resources.callback(scheduler.close)
         self._resources.callback(self._stop_processes)
@@ -110,11 +125,11 @@ class Cluster:
     def _submit_jobs(self, execution: Execution) -> None:
         assert execution.cluster is not None
         site = load_site(execution.cluster)
+        if shutil.which(command := site.cluster_class().job_cls.submit_command) is None:
+            raise ExecutionError(f"{command} is not on the PATH. Run on a node that can submit jobs.")
         try:
-            with dask.config.set(self._resources.enter_context(private_scratch())):
-                cluster = site.cluster()
-        except ExecutionError:
-            raise
+            with dask.config.set(self._private_scratch()):
+                cluster = _cluster_at(site)
         except (ValueError, TypeError, RuntimeError, OSError) as error:
             raise InputError(f"{execution.cluster}: cannot start the scheduler: {error}") from error
         self._resources.callback(cluster.close)
@@ -134,6 +149,21 @@ class Cluster:
         )
 
 
+def _cluster_at(site: Site) -> Any:
+    """A dask-jobqueue cluster with no jobs yet."""
+    settings = site.settings
+    scheduler = _NO_DASHBOARD | settings["scheduler-options"]
+    if settings["interface"] and not scheduler.keys() & {"host", "interface"}:
+        scheduler["interface"] = expand_variables(settings["interface"])
+    options = site.job_options() | {"scheduler_options": scheduler, "silence_logs": "critical"}
+    if settings["security"]:
+        (keys := Path(settings["shared-temp-directory"])).mkdir(mode=0o700, parents=True, exist_ok=True)
+        options |= {"security": True, "shared_temp_directory": str(keys.absolute())}
+    wants_pages = scheduler["dashboard"] or "dashboard_address" in settings["scheduler-options"]
+    with dask.config.set({} if wants_pages else _NO_PAGES):
+        return site.cluster_class()(**options)
+
+
 async def _scale(cluster: Any, jobs: int) -> None:
     """Submit and wait for the answer, which `scale` alone would only log."""
     cluster.scale(jobs=jobs)
@@ -147,11 +177,7 @@ async def _scale(cluster: Any, jobs: int) -> None:
 
 def _serve_dask(address: str, security: distributed.Security, settings: dict[str, Any]) -> None:
     async def serve() -> None:
-        options: dict[str, Any] = NO_DASHBOARD | {
-            "host": "127.0.0.1",
-            "protocol": "tls",
-            "security": security,
-        }
+        options = _NO_DASHBOARD | {"host": "127.0.0.1", "protocol": "tls", "security": security}
         async with distributed.Worker(address, nthreads=1, memory_limit=0, **options) as worker:
             await worker.finished()
 

@@ -1,52 +1,42 @@
-"""The events of a run: which files count, and their chunks."""
+"""The events of a run: which files count, and which of their rows."""
 
+import itertools
+import uuid
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from taupovm.errors import InputError
-from taupovm.execution.trees import Chunk, Range, TreeInfo, cut
+from taupovm.execution.trees import Span
 from taupovm.inputs.datasets import Dataset
 
-Tree = tuple[str, str]
-"""(path, name of the tree)"""
+Listing = tuple[str, str, str]
+"""(dataset, path, name of the tree)"""
 
 # These make it another run for certain. Any other metadata are judged by the numbers that they give.
-_DEFINING_METADATA = {"role", "channel", "sqrt_s"}
+_DEFINING_METADATA = {"process", "role", "channel", "sqrt_s"}
+# A basket is decompressed whole, so the chunks inside a large one share one read, of at most this many rows.
+_LONGEST_READ = 5_000_000
 
 
-class TakenRows(NamedTuple):
-    """The rows that a dataset takes from one tree."""
-
-    info: TreeInfo
-    is_main: bool
-    ranges: list[Range]
-
-
-def trees_of(dataset: Dataset) -> list[tuple[Tree, bool]]:
-    """Each tree that the dataset reads, and whether it is a main tree."""
-    trees = [((str(path), tree), True) for path, tree in dataset.files]
+def listings(dataset: Dataset) -> list[Listing]:
+    """Each tree that the dataset reads, its generator-level trees last."""
+    trees = [(dataset.name, str(path), tree) for path, tree in dataset.files]
     if generated := dataset.metadata.generated_tree:
-        trees += [((path, generated), False) for path in dict.fromkeys(path for (path, _), _ in trees)]
+        trees += [(name, path, generated) for name, path in dict.fromkeys(tree[:2] for tree in trees)]
     return trees
 
 
 class Inventory:
-    def __init__(
-        self, datasets: Sequence[Dataset], found: Mapping[Tree, tuple[TreeInfo, list[int]]], chunk_size: int
-    ) -> None:
-        self._datasets = {dataset.name: dataset for dataset in datasets}
-        self._parts: dict[str, list[TakenRows]] = {name: [] for name in self._datasets}
-        self._chunks: dict[str, list[Chunk]] = {name: [] for name in self._datasets}
+    def __init__(self, datasets: Sequence[Dataset], found: Mapping[Listing, tuple[Span, list[int]]]) -> None:
+        self._datasets, self._found = {dataset.name: dataset for dataset in datasets}, found
+        self._taken: dict[str, list[tuple[Span, list[Span]]]] = {}
+        """For each dataset, its whole trees and the rows that it takes from them."""
         self._skipped: dict[tuple[str, str], str] = {}
         for dataset in datasets:
-            for tree, is_main in trees_of(dataset):
-                if tree in found:
-                    info, edges = found[tree]
-                    dataset.require_as_listed(tree, info.uuid, info.rows)
-                    ranges = _ranges(dataset, info)
-                    self._parts[dataset.name].append(TakenRows(info, is_main, ranges))
-                    self._chunks[dataset.name] += cut(dataset.name, info, edges, chunk_size, ranges)
-            _refuse_events_as_generated(dataset.name, self._parts[dataset.name])
+            trees = [found[listing][0] for listing in listings(dataset) if listing in found]
+            _refuse_events_as_generated(dataset, trees)
+            self._taken[dataset.name] = [(tree, _steps(dataset, tree)) for tree in trees]
         self._refuse_repeats()
 
     @property
@@ -56,28 +46,28 @@ class Inventory:
             for (dataset, path), reason in sorted(self._skipped.items())
         ]
 
-    def rows(self, dataset: str) -> int:
-        return sum(stop - start for part in self._main_parts(dataset) for start, stop in part.ranges)
+    def events(self, dataset: str) -> list[Span]:
+        """The rows taken from all but the generator-level trees."""
+        generated = self._datasets[dataset].metadata.generated_tree
+        return [step for _, steps in self._taken[dataset] for step in steps if step.treename != generated]
 
-    def heads(self, dataset: str, rows: int) -> list[Chunk]:
-        """Up to `rows` of the first rows of each file that gives any."""
-        heads = []
-        for part in self._main_parts(dataset):
-            for start, stop in part.ranges[:1]:
-                span = start, min(stop, start + rows)
-                heads.append(Chunk(dataset, part.info, *span, span))
-        return heads
-
-    def chunks(self, dataset: str) -> list[Chunk]:
-        return self._chunks[dataset]
+    def spans(self, dataset: str, chunk_size: int, workers: int) -> list[Span]:
+        """The reads of a pass. They end where baskets end, as far as memory and idle workers allow."""
+        longest = max(chunk_size, min(_LONGEST_READ, -(-sum(map(len, self.events(dataset))) // workers)))
+        spans = []
+        for step in (step for _, steps in self._taken[dataset] for step in steps):
+            starts = self._found[dataset, step.filename, step.treename][1]
+            inner = [start for start in starts if step.entrystart < start < step.entrystop]
+            for pair in itertools.pairwise([step.entrystart, *inner, step.entrystop]):
+                spans += step.rows(*pair).cut(longest)
+        return spans
 
     def skip(self, reasons: Mapping[tuple[str, str], str]) -> None:
         """Leave out whole files, given as (dataset, path)."""
         self._skipped |= reasons
         for name in {dataset for dataset, _ in reasons} & self._datasets.keys():
-            self._chunks[name] = [c for c in self._chunks[name] if (name, c.info.path) not in reasons]
-            self._parts[name] = [p for p in self._parts[name] if (name, p.info.path) not in reasons]
-            if not self._parts[name]:
+            self._taken[name] = [own for own in self._taken[name] if (name, own[0].filename) not in reasons]
+            if not self._taken[name]:
                 first = next(reason for (dataset, _), reason in reasons.items() if dataset == name)
                 raise InputError(f"no file of dataset {name!r} can be read. For one: {first}")
 
@@ -86,62 +76,58 @@ class Inventory:
         description = {}
         for name, dataset in self._datasets.items():
             files: dict[str, Any] = {}
-            for info, _, ranges in self._parts[name]:
-                stamp = info.stamp
-                file = {"UUID": info.uuid, "size": stamp.size, "modification time": stamp.modified}
-                files.setdefault(info.path, file)[f"rows of {info.tree}"] = ranges
+            for tree, steps in self._taken[name]:
+                file = files.setdefault(tree.filename, {"UUID": tree.fileuuid.hex(), **tree.stamp._asdict()})
+                file[f"rows of {tree.treename}"] = [(step.entrystart, step.entrystop) for step in steps]
             metadata = dataset.metadata.model_dump(mode="json", include=_DEFINING_METADATA)
             description[name] = {"metadata": metadata, "files": files}
         return description
 
-    def _main_parts(self, dataset: str) -> list[TakenRows]:
-        return [part for part in self._parts[dataset] if part.is_main]
-
     def _refuse_repeats(self) -> None:
-        seen: dict[tuple[object, ...], list[tuple[str, TakenRows]]] = {}
+        seen: dict[tuple[object, ...], list[Span]] = defaultdict(list)
         for name, dataset in self._datasets.items():
-            for part in self._main_parts(name):
-                info = part.info
-                place = f"{info.path}:{info.tree} in dataset {name!r}"
-                earlier = seen.setdefault((dataset.metadata.purpose, info.uuid, info.bare_tree), [])
-                for other_place, other in earlier:
-                    if _overlap(part.ranges, other.ranges):
+            for step in self.events(name):
+                earlier = seen[dataset.metadata.purpose, step.fileuuid, step.bare_tree]
+                for other in earlier:
+                    if step.entrystart < other.entrystop and other.entrystart < step.entrystop:
                         raise InputError(
-                            f"a file is listed twice: {place} has the UUID of {other_place}, so it is the "
-                            "same file or a copy, and its events would count double. Remove one."
+                            f"a file is listed twice: {_place(step)} has the UUID of {_place(other)}, so it is "
+                            "the same file or a copy, and its events would count double. Remove one."
                         )
-                earlier.append((place, part))
+                earlier.append(step)
 
 
-def _ranges(dataset: Dataset, info: TreeInfo) -> list[Range]:
+def _place(span: Span) -> str:
+    return f"{span.filename}:{span.treename} in dataset {span.dataset!r}"
+
+
+def _steps(dataset: Dataset, tree: Span) -> list[Span]:
     """The rows to read, with adjacent steps joined."""
-    whole = [(0, info.rows)] if info.rows else []
-    ranges: list[Range] = []
-    for start, stop in dataset.steps.get((info.path, info.tree), whole):
-        if stop > info.rows:
+    listed = tree.filename, tree.treename
+    dataset.require_as_listed(listed, str(uuid.UUID(bytes=tree.fileuuid)), len(tree))
+    steps: list[Span] = []
+    for start, stop in dataset.steps.get(listed, [(0, len(tree))]):
+        if stop > len(tree):
             raise InputError(
-                f"dataset {dataset.name!r}: the steps of {info.path} reach row {stop}, but {info.tree!r} "
-                f"has {info.rows}. Preprocess the fileset again, or leave its steps out."
+                f"dataset {dataset.name!r}: the steps of {tree.filename} reach row {stop}, but "
+                f"{tree.treename!r} has {len(tree)}. Preprocess the fileset again, or leave its steps out."
             )
         if start < stop:
-            ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == start else start, stop))
-    if dataset.metadata.generated_tree and ranges != whole:
+            follows = steps and steps[-1].entrystop == start
+            steps.append(tree.rows(steps.pop().entrystart if follows else start, stop))
+    if dataset.metadata.generated_tree and len(tree) and steps != [tree]:
         raise InputError(
-            f"dataset {dataset.name!r}: the steps take only a part of {info.path}, and nothing says which "
+            f"dataset {dataset.name!r}: the steps take only a part of {tree.filename}, and nothing says which "
             "rows of its generated_tree belong to that part. Use whole files."
         )
-    return ranges
+    return steps
 
 
-def _overlap(some: Sequence[Range], others: Sequence[Range]) -> bool:
-    return any(start < last and first < stop for start, stop in some for first, last in others)
-
-
-def _refuse_events_as_generated(dataset: str, parts: Sequence[TakenRows]) -> None:
-    main = {(part.info.path, part.info.bare_tree) for part in parts if part.is_main}
-    for info in (part.info for part in parts if not part.is_main):
-        if (info.path, info.bare_tree) in main:
+def _refuse_events_as_generated(dataset: Dataset, trees: Sequence[Span]) -> None:
+    names = Counter((tree.filename, tree.bare_tree) for tree in trees)
+    for tree in trees:
+        if tree.treename == dataset.metadata.generated_tree and names[tree.filename, tree.bare_tree] > 1:
             raise InputError(
-                f"dataset {dataset!r}: the generated_tree {info.tree!r} of {info.path} is the tree of its "
-                "events, or another cycle of it. Name the generator-level tree, or leave generated_tree out."
+                f"dataset {dataset.name!r}: the generated_tree {tree.treename!r} of {tree.filename} is the tree "
+                "of its events, or another cycle of it. Name the generator-level tree, or leave generated_tree out."
             )

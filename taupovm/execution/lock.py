@@ -3,7 +3,7 @@
 import fcntl
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -21,30 +21,29 @@ def sole_use(out: Path, folder: Path) -> Iterator[None]:
     path = folder / ".lock"
     with ExitStack() as tidy:
         for empty in [*reversed([parent for parent in folder.parents if not parent.exists()]), folder]:
-            tidy.callback(_remove_if_empty, empty)
-        descriptor = _acquire(path, out)
-        tidy.callback(os.close, descriptor)
-        tidy.callback(_remove, path)
+            tidy.callback(_try_to, empty.rmdir)
+        while True:
+            descriptor = _open(path)
+            tidy.callback(os.close, descriptor)
+            # A run that ends removes its file, perhaps just after we opened it.
+            with suppress(FileNotFoundError):
+                if not _lock(descriptor, out) or os.path.samestat(os.fstat(descriptor), path.stat()):
+                    break
+        tidy.callback(_try_to, path.unlink)
         with suppress(OSError):  # A full disk is reported where it matters.
             os.ftruncate(descriptor, 0)
             os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
         yield
 
 
-def _acquire(path: Path, out: Path) -> int:
-    while True:
-        with ExitStack() as attempt:
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-            except OSError as error:
-                raise InputError(
-                    f"cannot write in {path.parent}: {error.strerror}. Choose another output folder."
-                ) from None
-            attempt.callback(os.close, descriptor)
-            if not _lock(descriptor, out) or _is_at(descriptor, path):
-                attempt.pop_all()
-                return descriptor
+def _open(path: Path) -> int:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {path.parent}: {error.strerror}. Choose another output folder."
+        ) from None
 
 
 def _lock(descriptor: int, out: Path) -> bool:
@@ -62,19 +61,6 @@ def _lock(descriptor: int, out: Path) -> bool:
     return True
 
 
-def _is_at(descriptor: int, path: Path) -> bool:
-    """A run that ends removes its file, perhaps just after we opened it."""
-    try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except FileNotFoundError:
-        return False
-
-
-def _remove(path: Path) -> None:
+def _try_to(remove: Callable[[], None]) -> None:
     with suppress(OSError):
-        path.unlink()
-
-
-def _remove_if_empty(folder: Path) -> None:
-    with suppress(OSError):
-        folder.rmdir()
+        remove()

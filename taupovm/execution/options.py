@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from taupovm.errors import InputError, suggest
-from taupovm.execution.typed import expand_fully
+from taupovm.inputs.text_files import expand_setting
 
 EXECUTORS = ("iterative", "futures", "dask")
 DEFAULT_MEMORY_BUDGET = 600_000_000
@@ -84,7 +84,7 @@ def _check_cache_dir(folder: Any, *, is_here: bool) -> None:
     if not isinstance(folder, str | os.PathLike) or "://" in os.fspath(folder):
         raise InputError(f"cache_dir must be a folder on a local disk, not {folder!r}.")
     if is_here:
-        expand_fully("cache_dir", os.fspath(folder))
+        expand_setting("cache_dir", os.fspath(folder))
 
 
 def _require_number(name: str, value: Any, kind: type, least: int) -> None:

@@ -1,6 +1,7 @@
 """What `Runner` needs to read our chunks, and a damaged file told apart from a mistake of the processor."""
 
 import traceback
+import uuid
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,42 +12,42 @@ from coffea.nanoevents import BaseSchema, NanoEventsFactory
 from uproot.source.fsspec import FSSpecSource
 
 from taupovm.errors import InputError
-from taupovm.execution.trees import BadFile, Chunk, is_remote, require_unchanged
+from taupovm.execution.trees import BadFile, Span
 from taupovm.inputs.network import NetworkError, RetryingSource, causes
-from taupovm.inputs.rootfile import open_tree
+from taupovm.inputs.rootfile import is_url, open_tree
 
 
 class _Handler(FSSpecSource):  # type: ignore[misc]
     """`Runner` has one handler for all files, and only the remote ones need their requests repeated."""
 
     def __new__(cls, path: str, **options: Any) -> Any:
-        return (RetryingSource if is_remote(path) else FSSpecSource)(path, **options)
+        return (RetryingSource if is_url(path) else FSSpecSource)(path, **options)
 
 
 UPROOT_OPTIONS = {"handler": _Handler, "array_cache": None}
 
 
-def labelled(events: Any, first_row: int, chunk: Chunk, passed_on: Mapping[str, Any]) -> Any:
+def labelled(events: Any, first_row: int, chunk: Span, passed_on: Mapping[str, Any]) -> Any:
     """The chunk's part of `events` that begin at `first_row`, with coffea's metadata and the user's."""
-    if chunk.rows != len(events):
-        events = events[chunk.start - first_row : chunk.stop - first_row]
-    if chunk.rows != len(events):
-        raise BadFile(f"{chunk.info.path} changed during the run. Start the run again.")
+    if len(chunk) != len(events):
+        events = events[chunk.entrystart - first_row : chunk.entrystop - first_row]
+    if len(chunk) != len(events):
+        raise BadFile(f"{chunk.filename} changed during the run. Start the run again.")
     metadata = {
         "dataset": chunk.dataset,
-        "filename": chunk.info.path,
-        "treename": chunk.info.tree,
-        "entrystart": chunk.start,
-        "entrystop": chunk.stop,
-        "fileuuid": chunk.info.uuid,
+        "filename": chunk.filename,
+        "treename": chunk.treename,
+        "entrystart": chunk.entrystart,
+        "entrystop": chunk.entrystop,
+        "fileuuid": str(uuid.UUID(bytes=chunk.fileuuid)),
     }
     return ak.with_parameter(events, "metadata", {**passed_on, **metadata})
 
 
 @contextmanager
-def blaming_the_file(chunk: Chunk) -> Iterator[None]:
+def blaming_the_file(chunk: Span) -> Iterator[None]:
     """Branches are read when they are used, so the file's errors and the processor's arrive together."""
-    path, rows = chunk.info.path, f"rows {chunk.start} to {chunk.stop}"
+    path, rows = chunk.filename, f"rows {chunk.entrystart} to {chunk.entrystop}"
     try:
         with warnings.catch_warnings():
             # coffea warns of every branch that it cannot interpret, used or not, and of every error.
@@ -56,7 +57,7 @@ def blaming_the_file(chunk: Chunk) -> Iterator[None]:
         for outage in causes(error):
             if isinstance(outage, NetworkError):
                 raise NetworkError(str(outage)) from error
-        require_unchanged(chunk.info)
+        chunk.require_unchanged()
         if cause := _reading_failure(error):
             detail = f"{type(cause).__name__}: {' '.join(str(cause).split())[:200]}"
             raise BadFile(
@@ -70,21 +71,21 @@ def blaming_the_file(chunk: Chunk) -> Iterator[None]:
 
 
 @contextmanager
-def peek(chunk: Chunk, passed_on: Mapping[str, Any]) -> Iterator[Any]:
+def peek(chunk: Span, passed_on: Mapping[str, Any]) -> Iterator[Any]:
     """Lazy events in this process, for the checks that come before any pass or worker."""
-    with blaming_the_file(chunk), open_tree(chunk.info.path, chunk.info.tree) as tree:
+    with blaming_the_file(chunk), open_tree(chunk.filename, chunk.treename) as tree:
         factory = NanoEventsFactory.from_root(
             tree.file.root_directory,
-            treepath=chunk.info.tree,
-            entry_start=chunk.start,
-            entry_stop=chunk.stop,
+            treepath=chunk.treename,
+            entry_start=chunk.entrystart,
+            entry_stop=chunk.entrystop,
             schemaclass=BaseSchema,
             mode="virtual",
         )
-        yield labelled(factory.events(), chunk.start, chunk, passed_on)
+        yield labelled(factory.events(), chunk.entrystart, chunk, passed_on)
 
 
-def is_readable(chunk: Chunk) -> bool:
+def is_readable(chunk: Span) -> bool:
     """Whether every branch can be read, for callers who cannot wait to see which they need."""
     try:
         with peek(chunk, {}) as events:

@@ -73,6 +73,27 @@ def expand_path(name: str) -> str:
     return os.path.expanduser(_VARIABLE.sub(value, name))  # noqa: PTH111 (Path raises on an unknown user)
 
 
+def expand_setting(setting: str, text: str) -> str:
+    with within(setting):
+        if (expanded := expand_path(text)).startswith("~"):
+            raise InputError(f"{text} starts with a home folder that is not known here. Write the path out.")
+    return expanded
+
+
+def parse_size(text: str) -> int | None:
+    """The bytes in 500MB, 2GiB, 12G or 1e9, or None if this is no size."""
+    from dask.utils import parse_bytes
+
+    try:
+        return parse_bytes(text) if re.match(r"\s*\+?\.?\d", text) else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def has_unit(size: str) -> bool:
+    return size.rstrip()[-1:].isalpha()
+
+
 def unique_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     for key, value in pairs:

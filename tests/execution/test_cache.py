@@ -30,7 +30,7 @@ def test_arrays_come_back_alike_from_anywhere(tmp_path, budget):
             for name, original in ARRAYS.items():
                 np.testing.assert_array_equal(arrays[name], original, strict=True)
                 assert arrays[name].flags.c_contiguous
-                assert arrays[name].ctypes.data % 64 == 0
+                assert arrays[name].flags.aligned
                 assert not arrays[name].flags.writeable
         assert cache.get(3) is None
         assert list(tmp_path.iterdir()) == []

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from functools import partial
 
+import awkward as ak
 import distributed
 import hist
 import loky
@@ -31,7 +32,7 @@ class Analysis(TomographyProcessor):
         return output
 
     def observe(self, folds):
-        weights = np.concatenate(folds.folds.weight.tolist())
+        weights = ak.flatten(folds.folds.weight)
         return {"weights": hist.Hist(hist.axis.Regular(1, 0, 2)).fill(weights, weight=weights)}
 
 
@@ -90,6 +91,19 @@ def test_each_pass_is_a_run_of_coffeas_and_opens_no_cached_file(tmp_path, monkey
         monkeypatch.delattr("uproot.open")
         np.testing.assert_allclose(passes.run(Powers(2), ["data"], "pass")["data"]["x"], expected([x], 2))
     assert calls == ["run", "postprocess"] * 2
+
+
+@pytest.mark.parametrize("kind", [FuturesExecutor, DaskExecutor])
+def test_an_executor_runs_with_its_own_settings(tmp_path, kind, monkeypatch):
+    calls, call = [], kind.__call__
+    monkeypatch.setattr(kind, "__call__", lambda self, *args: calls.append(self) or call(self, *args))
+    monkeypatch.setattr("taupovm.execution.clusters.usable_cores", lambda: 1)
+    own = {"workers": 2, "merging": True} if kind is FuturesExecutor else {"treereduction": 2, "priority": 5}
+    executor, x = kind(compression=3, **own), write_file(tmp_path / "a.root")
+    with Passes([dataset([tmp_path / "a.root"])], Execution(executor=executor, chunk_size=250)) as passes:
+        np.testing.assert_allclose(passes.run(Powers(), ["data"], "pass")["data"]["x"], expected([x]))
+    (used,) = calls
+    assert all(getattr(used, name) == getattr(executor, name) for name in ["compression", *own])
 
 
 def test_a_users_pool_that_breaks_is_named(tmp_path):

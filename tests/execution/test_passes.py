@@ -11,7 +11,7 @@ from execution_kit import Powers, damage_basket, dataset, expected, write_file
 from execution_services import xrootd
 
 from taupovm.errors import InputError
-from taupovm.execution import worker
+from taupovm.execution import cache
 from taupovm.execution.options import Execution
 from taupovm.execution.passes import Passes
 
@@ -39,7 +39,7 @@ def test_each_event_is_read_once(files, tmp_path, options, capfd):
             np.testing.assert_allclose(total(passes, processor), expected(files.values(), power), rtol=1e-12)
     reads = list(map(tuple, processor.reads()))
     assert len(reads) == len(set(reads))
-    assert passes._run not in worker._caches
+    assert passes._run not in cache._caches
     assert capfd.readouterr() == ("", "")
 
 
@@ -47,7 +47,7 @@ def test_a_damaged_cache_is_rebuilt(files, tmp_path):
     processor = Powers(log=tmp_path / "log")
     with passes_over(files, memory_budget=0) as passes:
         first = total(passes, processor)
-        os.pwrite(worker._caches[passes._run]._file.fileno(), b"damage", 5000)
+        os.pwrite(cache._caches[passes._run]._file.fileno(), b"damage", 5000)
         for _ in range(2):
             np.testing.assert_array_equal(total(passes, processor), first)
     assert len(processor.reads()) == 6 + 1
@@ -228,6 +228,13 @@ class TestResume:
         write_file(tmp_path / "a.root")
         with pytest.raises(InputError, match=r"a\.root > UUID was"):
             self.run([1])
+
+    def test_another_process_is_refused(self):
+        self.run([1, 2])
+        twin = type("Twin", (dataset([]).metadata.process,), {"name": "twin"})
+        other = Passes([dataset(self.files, process=twin)], Execution())
+        with other as passes, pytest.raises(InputError, match="process was taus and is now twin"):
+            passes.resume_from(self.folder, {"bins": 10})
 
     def test_a_skipped_file_stays_skipped(self):
         a, b, c = self.files

@@ -15,7 +15,7 @@ from execution_services import require
 from taupovm.errors import ExecutionError, InputError
 from taupovm.execution.clusters import Cluster
 from taupovm.execution.options import Execution
-from taupovm.execution.site import load_site
+from taupovm.inputs.site import load_site
 
 SCHEDULER = "tcp://127.0.0.1:8786"
 RESOURCES = ("DaskWorkerCores", "DaskWorkerMemory", "DaskWorkerDisk")
@@ -81,7 +81,7 @@ def test_slurm_is_told_what_was_meant(typed, tmp_path, setting, line):
     assert f"#SBATCH {line.format(home=tmp_path)}" in typed("slurm", setting).splitlines()
 
 
-def test_htcondor_keeps_its_own_words(typed, tmp_path, capsys):
+def test_htcondor_keeps_its_own_words(typed, tmp_path, caplog):
     lines = typed(
         "htcondor",
         "job-directives-skip: [Stream_Output]",
@@ -96,7 +96,7 @@ def test_htcondor_keeps_its_own_words(typed, tmp_path, capsys):
         *("should_transfer_files = YES", "getenv = True", "accounting_group = 0123"),
         *(f"x509userproxy = {tmp_path}/proxy", "output = $ENV(HOME)/$(Cluster).$$(Name)"),
     } <= set(lines)
-    assert capsys.readouterr().err == ""
+    assert caplog.text == ""
     with pytest.raises(InputError, match=r"disk is '10000000'.*unit"):
         typed("htcondor", "disk: 10000000")
 
@@ -108,9 +108,9 @@ def test_a_variable_adds_no_line_to_the_job(typed, monkeypatch, setting):
         typed("slurm", setting)
 
 
-def test_a_repeated_setting_is_pointed_out(typed, capsys):
+def test_a_repeated_setting_is_pointed_out(typed, caplog):
     assert "#SBATCH -p long" in typed("slurm", "queue: short", "queue: long")
-    assert "queue again in line 4" in capsys.readouterr().err
+    assert "queue again in line 4" in caplog.text
 
 
 def test_the_example_for_cern_is_submitted_as_cern_wants(tmp_path, monkeypatch):
@@ -204,13 +204,13 @@ def test_bad_files_are_named(site, tmp_path, text, message):
 def test_a_node_that_cannot_submit(site, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(ExecutionError, match="condor_submit is not on the PATH"):
-        site("htcondor").cluster()
+        Cluster(Execution(cluster="htcondor"))
 
 
 def test_ctrl_c_still_interrupts_once_a_site_is_loaded(site):
     script = """
 import signal
-from taupovm.execution.site import load_site
+from taupovm.inputs.site import load_site
 signal.signal(signal.SIGINT, signal.default_int_handler)
 load_site("slurm")
 signal.raise_signal(signal.SIGINT)

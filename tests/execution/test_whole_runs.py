@@ -97,8 +97,8 @@ def test_a_cache_that_is_damaged_again_and_again(out, monkeypatch):
     get, damaged = FoldCache.get, []
 
     def damage_and_get(cache, chunk):
-        if chunk[0].start == 0 and (spilled := cache._on_disk.get(chunk)):
-            os.pwrite(cache._file.fileno(), b"\x7f" * 4000, spilled.offset + spilled.size // 2)
+        if chunk[0].entrystart == 0 and (spilled := cache._on_disk.get(chunk)):
+            os.pwrite(cache._file.fileno(), b"\x7f" * 4000, spilled.offset + spilled.layout.itemsize // 2)
             damaged.append(chunk)
         return get(cache, chunk)
 

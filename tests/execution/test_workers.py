@@ -8,6 +8,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import dask.config
 import distributed
 import execution_kit
 import numpy as np
@@ -53,9 +54,9 @@ def total(passes, processor):
 
 def open_caches(client):
     def count():
-        from taupovm.execution import worker
+        from taupovm.execution import cache
 
-        return len(worker._caches)
+        return len(cache._caches)
 
     return sum(client.run(count).values())
 
@@ -94,12 +95,32 @@ def test_a_run_with_every_fault_that_it_must_survive(files, tmp_path, executor, 
 
 
 def test_a_chunk_that_kills_every_worker_ends_the_run(files, monkeypatch):
-    monkeypatch.setattr("taupovm.execution.passes.MOST_DEATHS", 1)
+    monkeypatch.setattr("taupovm.execution.local.MOST_DEATHS", 1)
     with (
         Passes([dataset(list(files)[:1])], Execution(executor="futures", workers=1)) as passes,
         pytest.raises(ExecutionError, match=r"keep dying.*SIGKILL"),
     ):
         total(passes, Powers(fault="crash"))
+
+
+def test_dask_workers_that_keep_dying_end_the_run(files):
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        Passes([dataset(list(files)[:1])], Execution(executor="dask", workers=1)) as passes,
+        pytest.raises(ExecutionError, match="keep dying"),
+    ):
+        total(passes, Powers(fault="crash"))
+
+
+def test_the_last_worker_that_dies_in_mid_pass_ends_the_run(files):
+    with empty_cluster() as cluster, dask_worker(cluster.scheduler_address, "--nthreads", "1"):
+        wait_until(lambda: cluster.scheduler.workers)
+        execution = Execution(scheduler=cluster.scheduler_address, worker_timeout=1)
+        with (
+            Passes([dataset(list(files)[:1])], execution) as passes,
+            pytest.raises(ExecutionError, match="every Dask worker has gone"),
+        ):
+            total(passes, Powers(fault="crash"))
 
 
 def test_a_users_client_is_left_open_and_clean(files, client):

@@ -1,7 +1,6 @@
-"""A Dask cluster as a pool of workers.
+"""coffea's `DaskExecutor` on a cluster that is watched, with each task sent to the worker that holds its folds.
 
-coffea's `DaskExecutor` either ignores which worker holds a chunk's folds, or waits for ever once that worker
-is gone. It also waits for ever for a cluster without workers. So only its client is used.
+By itself it either ignores that worker or waits for ever once it is gone, and it waits for ever without workers.
 """
 
 import asyncio
@@ -19,25 +18,25 @@ import distributed
 from threadpoolctl import threadpool_limits
 
 from taupovm._version import __version__
-from taupovm.errors import ExecutionError
+from taupovm.errors import ExecutionError, TaupovmError
+from taupovm.execution.cache import end_run
 from taupovm.execution.clusters import Cluster
 from taupovm.execution.options import Execution
-from taupovm.execution.pools import Pool, keeps_dying
-from taupovm.execution.worker import Host, Report, Task, end_run, failure, require_version
+from taupovm.execution.workers import Host, Report, Task, Workers, keeps_dying, require_version
 
 _POLL_SECONDS = 0.25
 _WATCH_SECONDS = 2.0
 _CLOSING_SECONDS = 10.0
 
 
-class DaskPool(Pool):
-    """The cache only speeds tasks up, so Dask may run any of them again anywhere."""
+class DaskWorkers(Workers):
+    """Stands in for the executor's client. The cache only speeds tasks up, so Dask may run any again anywhere."""
 
-    def __init__(self, execution: Execution, run: str, advance: Callable[[int], None], priority: int) -> None:
+    def __init__(self, executor: Any, execution: Execution, run: str, advance: Callable[[int], None]) -> None:
         self._cluster = Cluster(execution)
-        super().__init__(self._cluster.expected, advance)
-        self._client, self._timeout = self._cluster.client, execution.worker_timeout
-        self._run, self._priority = run, priority
+        super().__init__(executor, self._cluster.expected, advance)
+        self._client, self._timeout, self._run = self._cluster.client, execution.worker_timeout, run
+        self._futures: list[Any] = []
         self._admitted: set[str] = set()
         self._staffed_at = time.monotonic()
         # The scheduler forgets this key when the driver goes, which tells workers to free their caches.
@@ -51,18 +50,13 @@ class DaskPool(Pool):
             time.sleep(_POLL_SECONDS / 5)
         return threads
 
-    def execute(self, tasks: Sequence[Task]) -> Report:
-        finished = threading.Event()
-        watch = threading.Thread(target=self._watch, args=(finished,), daemon=True)
-        watch.start()
-        try:
-            return super().execute(tasks)
-        except ExecutionError:
-            self._inspect_workers()  # A late joiner without the package cannot even load a task.
-            raise
-        finally:
-            finished.set()
-            watch.join(_CLOSING_SECONDS)
+    def map(self, function: Any, items: Sequence[Any], **options: Any) -> list[Any]:
+        if isinstance(items[0], Task):
+            futures = [self._send(function, task, options) for task in items]
+        else:  # The executor adds up the reports.
+            futures = self._client.map(function, items, **options)
+        self._futures += futures
+        return futures
 
     def close(self) -> None:
         try:
@@ -73,26 +67,53 @@ class DaskPool(Pool):
         finally:
             self._cluster.close()
 
-    def _send(self, function: Any, task: Task) -> Any:
+    def _send(self, function: Any, task: Task, options: dict[str, Any]) -> Any:
         place = {"workers": [task.worker], "allow_other_workers": True} if task.worker else {}
-        # As bytes, the chunks are neither searched for futures nor rebuilt on the scheduler.
-        call = _execute, self._run, pickle.dumps((function, task))
-        return self._client.get_executor(pure=False).submit(*call, priority=self._priority, **place)
+        # As bytes, the spans are neither searched for futures nor rebuilt on the scheduler.
+        future = self._client.submit(
+            _on_worker, self._run, pickle.dumps((function, task)), **options, **place
+        )
+        future.add_done_callback(lambda _: self._advance(sum(map(len, task.items))))
+        return future
 
-    def _explain(self, error: Exception, task: Task) -> Report:
-        if isinstance(error, distributed.KilledWorker):
-            return failure(keeps_dying(f"last {error.last_worker.address}"))
-        if isinstance(error, OSError | concurrent.futures.CancelledError) or self._client.status != "running":
-            return failure(_lost_scheduler(error))
-        cure = f"The scheduler and all workers need taupovm {__version__} and the same Dask as this process."
-        return failure(ExecutionError(f"Dask could not run a task: {error!r}. {cure}"))
-
-    def _watch(self, finished: threading.Event) -> None:
+    def _execute(self, tasks: Sequence[Task]) -> Report:
+        finished, alarms = threading.Event(), list[ExecutionError]()
+        watch = threading.Thread(target=self._watch, args=(finished, alarms), daemon=True)
+        watch.start()
         try:
-            while not finished.wait(_POLL_SECONDS):
+            return self._call(
+                tasks, client=self, worker_affinity=False, heavy_input=None, use_dataframes=False
+            )
+        except TaupovmError:
+            raise
+        except Exception as error:
+            if alarms:
+                raise alarms[0] from None
+            self._inspect_workers()  # A late joiner without the package cannot even load a task.
+            raise self._explain(error) from error
+        finally:
+            finished.set()
+            watch.join(_CLOSING_SECONDS)
+            while self._futures:  # A traceback would keep them, and so their tasks, alive.
+                self._futures.pop().release()
+
+    def _explain(self, error: Exception) -> ExecutionError:
+        if isinstance(killed := error.__context__, distributed.KilledWorker):
+            return keeps_dying(f"last {killed.last_worker.address}")
+        if isinstance(error, OSError | concurrent.futures.CancelledError) or self._client.status != "running":
+            return _lost_scheduler(error)
+        cure = f"The scheduler and all workers need taupovm {__version__} and the same Dask as this process."
+        return ExecutionError(f"Dask could not run a task: {error!r}. {cure}")
+
+    def _watch(self, finished: threading.Event, alarms: list[ExecutionError]) -> None:
+        while not finished.wait(_POLL_SECONDS):
+            try:
                 self._inspect_workers()
-        except ExecutionError as error:
-            self._abort(failure(error))
+            except ExecutionError as error:
+                alarms.append(error)
+            if alarms:
+                with suppress(Exception):  # A client without a scheduler cancels them by itself.
+                    self._client.cancel(list(self._futures))
 
     def _inspect_workers(self) -> dict[str, int]:
         self._cluster.tend()
@@ -149,7 +170,7 @@ _blas_limits: dict[str, Any] = {}
 _lock = threading.Lock()
 
 
-def _execute(run: str, message: bytes) -> Any:
+def _on_worker(run: str, message: bytes) -> Any:
     worker = distributed.get_worker()
     function, task = pickle.loads(message)
     with _lock:

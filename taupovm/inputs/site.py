@@ -2,7 +2,6 @@
 
 import copy
 import os
-import shutil
 import signal
 from dataclasses import dataclass
 from importlib import resources
@@ -12,11 +11,10 @@ from typing import Any
 import dask.config
 import yaml
 
-from taupovm.errors import ExecutionError, InputError, suggest
-from taupovm.execution.privacy import NO_DASHBOARD, NO_PAGES
-from taupovm.execution.site_file import read_site_file, setting_name
-from taupovm.execution.site_settings import settle
-from taupovm.execution.typed import expand_fully, expand_variables
+from taupovm.errors import InputError, suggest
+from taupovm.inputs.site_file import read_site_file
+from taupovm.inputs.site_settings import settle
+from taupovm.inputs.text_files import expand_setting, within
 
 _CLUSTER_CLASSES = {"slurm": "SLURMCluster", "htcondor": "HTCondorCluster"}
 _DEFAULTS = {"cores": 1, "memory": "3GiB", "disk": "10GiB"}
@@ -30,39 +28,12 @@ class Site:
 
     def job_script(self, scheduler: str) -> str:
         """What would be submitted for one job."""
-        return str(
-            self._cluster_class().job_cls(scheduler, name="taupovm", **self._job_options()).job_script()
-        )
+        return str(self.cluster_class().job_cls(scheduler, name="taupovm", **self.job_options()).job_script())
 
-    def cluster(self) -> Any:
-        """A dask-jobqueue cluster with no jobs yet."""
-        command = self._cluster_class().job_cls.submit_command
-        if shutil.which(command) is None:
-            raise ExecutionError(f"{command} is not on the PATH. Run on a node that can submit jobs.")
-        scheduler = NO_DASHBOARD | self.settings["scheduler-options"]
-        if self.settings["interface"] and not scheduler.keys() & {"host", "interface"}:
-            scheduler["interface"] = expand_variables(self.settings["interface"])
-        wants_pages = scheduler["dashboard"] or "dashboard_address" in self.settings["scheduler-options"]
-        with dask.config.set({} if wants_pages else NO_PAGES):
-            return self._cluster_class()(
-                scheduler_options=scheduler,
-                security=self.settings["security"] or None,
-                shared_temp_directory=self._folder_for_keys(),
-                silence_logs="critical",
-                **self._job_options(),
-            )
-
-    def _folder_for_keys(self) -> str | None:
-        if not self.settings["security"]:
-            return None
-        folder = Path(self.settings["shared-temp-directory"])
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return str(folder.absolute())
-
-    def _cluster_class(self) -> Any:
+    def cluster_class(self) -> Any:
         return getattr(_jobqueue(), _CLUSTER_CLASSES[self.system])
 
-    def _job_options(self) -> dict[str, Any]:
+    def job_options(self) -> dict[str, Any]:
         return {
             "job_name" if key == "name" else key.replace("-", "_"): copy.deepcopy(value)
             for key, value in self.settings.items()
@@ -76,19 +47,16 @@ def load_site(cluster: str | os.PathLike[str]) -> Site:
     system, own = _own_settings(cluster)
     known = yaml.safe_load((package / "jobqueue.yaml").read_text())["jobqueue"][system] | {"security": False}
     settings = {key: dask.config.get(f"jobqueue.{system}.{key}", None) for key in known}
-    for written, value in own.items():
-        if (key := setting_name(written)) not in known:
-            raise InputError(f"{cluster}: unknown setting {written!r}. {suggest(key, known)}")
-        settings[key] = value
+    for key in sorted(own.keys() - known.keys()):
+        raise InputError(f"{cluster}: unknown setting {key!r}. {suggest(key, known)}")
+    settings |= own
     for key, value in settings.items():
         if value is None:
             settings[key] = _DEFAULTS.get(key, known[key])
     # Solving holds Python's lock for much of its time, so threads would not fill a job's cores.
     settings["processes"] = settings["processes"] or settings["cores"]
-    try:
+    with within(str(cluster)):
         settle(settings, known)
-    except InputError as error:
-        raise InputError(f"{cluster}: {error}") from error
 
     site = Site(system, settings)
     try:
@@ -101,7 +69,7 @@ def load_site(cluster: str | os.PathLike[str]) -> Site:
 def _own_settings(name: str | os.PathLike[str]) -> tuple[str, dict[str, Any]]:
     if isinstance(name, str) and name.lower() in _CLUSTER_CLASSES:
         return name.lower(), {}
-    return read_site_file(Path(expand_fully("the site file", os.fspath(name))), _CLUSTER_CLASSES)
+    return read_site_file(Path(expand_setting("the site file", os.fspath(name))), _CLUSTER_CLASSES)
 
 
 def _jobqueue() -> Any:

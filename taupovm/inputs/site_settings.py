@@ -1,21 +1,17 @@
 """Checking a site's settings, and expanding the names in them that no shell will see."""
 
+import logging
+import os
 import re
 import shlex
 import sys
 from typing import Any
 
 from taupovm.errors import InputError
-from taupovm.execution.progress import note
-from taupovm.execution.typed import (
-    VARIABLE,
-    expand_fully,
-    expand_home,
-    expand_variables,
-    has_unit,
-    parse_size,
-)
+from taupovm.inputs.text_files import expand_setting, has_unit, parse_size
 
+# HTCondor's own macros, such as $(Cluster), $$(Name) and $ENV(HOME), are no variables.
+_VARIABLE = re.compile(r"(?<!\$)\$(?:\{(?P<braced>\w+)\}|(?P<bare>[A-Za-z_]\w*)\b(?!\())")
 # The batch system takes these literally, whereas the job's shell expands the others on its own machine.
 _EXPANDED_HERE = ("name", "queue", "account", "walltime", "log-directory", "job-mem")
 _EXPANDED_BY_JOB = ("interface", "local-directory")
@@ -29,7 +25,7 @@ def settle(settings: dict[str, Any], examples: dict[str, Any]) -> None:
     """Make the settings, in place, what dask-jobqueue is to be given."""
     _check_types(settings, examples)
     for key in settings.keys() & {"memory", "disk"}:
-        settings[key] = _size(key, expand_fully(key, str(settings[key])))
+        settings[key] = _size(key, expand_setting(key, str(settings[key])))
     for key in _EXPANDED_HERE + _EXPANDED_BY_JOB:
         if settings.get(key) is not None:
             settings[key] = _word(key, settings[key])
@@ -37,7 +33,7 @@ def settle(settings: dict[str, Any], examples: dict[str, Any]) -> None:
         settings["shared-temp-directory"] = _folder_for_keys(settings["shared-temp-directory"])
     settings["python"] = _program(settings["python"])
     settings["scheduler-options"] = {
-        key.replace("-", "_"): expand_fully(key, value) if isinstance(value, str) else value
+        key.replace("-", "_"): expand_setting(key, value) if isinstance(value, str) else value
         for key, value in settings["scheduler-options"].items()
     }
     directives = settings["job-extra-directives"]
@@ -73,8 +69,8 @@ def _size(key: str, text: str) -> str:
 
 def _word(key: str, value: Any) -> str:
     if key in ("account", "queue") and isinstance(value, int | float):
-        note(f"warning: Dask's configuration gives {key} as the number {value}. Put it in quotes there.")
-    word = expand_home(str(value)) if key in _EXPANDED_BY_JOB else expand_fully(key, str(value))
+        _warn(f"Dask's configuration gives {key} as the number {value}. Put it in quotes there.")
+    word = _expand_home(str(value)) if key in _EXPANDED_BY_JOB else expand_setting(key, str(value))
     return _require_plain(key, word)
 
 
@@ -99,11 +95,11 @@ def _folder_for_keys(folder: Any) -> str:
 def _directive(line: Any) -> Any:
     if not isinstance(line, str):
         return line
-    for variable in VARIABLE.finditer(line):
+    for variable in _VARIABLE.finditer(line):
         value = _require_plain(f"{variable[0]} in job-extra-directives", expand_variables(variable[0]))
         if value == variable[0]:
-            note(f"warning: {value} in job-extra-directives is not set here, and the job will not expand it.")
-    return expand_variables(re.sub(r"(?<![^\s=])~[\w-]*(?=/)", lambda home: expand_home(home[0]), line))
+            _warn(f"{value} in job-extra-directives is not set here, and the job will not expand it.")
+    return expand_variables(re.sub(r"(?<![^\s=])~[\w-]*(?=/)", lambda home: _expand_home(home[0]), line))
 
 
 def _program(python: Any) -> str:
@@ -111,5 +107,18 @@ def _program(python: Any) -> str:
         return shlex.quote(sys.executable)
     if not isinstance(python, str) or not python.isprintable():
         raise InputError("python must be the path of a program.")
-    path = expand_home(python)
+    path = _expand_home(python)
     return path if _PLAIN_WORD.fullmatch(path) else shlex.quote(expand_variables(path))
+
+
+def expand_variables(text: str) -> str:
+    """Those that are unset or empty stay as they are."""
+    return _VARIABLE.sub(lambda match: os.environ.get(match["braced"] or match["bare"]) or match[0], text)
+
+
+def _expand_home(text: str) -> str:
+    return os.path.expanduser(text)  # noqa: PTH111 (Path raises on an unknown user)
+
+
+def _warn(message: str) -> None:
+    logging.getLogger("taupovm").warning("taupovm: warning: %s", message)
