@@ -31,9 +31,9 @@ def test_the_public_api_is_what_the_docs_list():
 
 def test_the_unfolding_never_imports_theory_or_simulation(tmp_path):
     script = (
-        "import sys; from taupovm.cli import main; "
+        "import re, sys; from taupovm.cli import main; "
         "assert main(['unfold', 'datasets.json', '--bins', '4', '--no-plots', '--out', sys.argv[1]]) == 0; "
-        "assert not [name for name in sys.modules if name.startswith('taupovm.validation') or '.models.' in name]"
+        "assert not [name for name in sys.modules if re.match(r'taupovm.(validation|.*[.]models[.])', name)]"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path], cwd=ROOT, check=False).returncode == 0
 
