@@ -1,4 +1,4 @@
-"""The table of folds that serves every process, by the paper's equations in plain array code.
+"""The table of folds that serves every process, and is tested against the paper's equations.
 
 Events are sorted by their number of folds and by their bins. So a block of them needs no padding and touches
 few bins, and its sums are small dense matrix products.
@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
 from taupovm.spin.binning import Binning
+from taupovm.unfolding import _fold_kernels as kernels
 from taupovm.unfolding import equations
-from taupovm.unfolding.equations import Block
 from taupovm.unfolding.folds import Folds
 from taupovm.unfolding.requests import Functions, Term, Trial
 
-_BLOCK_FOLDS, _FEWEST_IN_BLOCK = 2048, 256
+_BLOCK_FOLDS, _FEWEST_IN_BLOCK, _MOST_IN_BLOCK = 16384, 256, 1024
 
 
 class FoldRows(NamedTuple):
@@ -36,32 +36,42 @@ class FoldRows(NamedTuple):
     @classmethod
     def of(cls, folds: Folds, live: BoolArray, binning: Binning) -> "FoldRows":
         """The `live` folds, given as (events, folds)."""
-        coordinates = folds.coordinates.transpose(2, 0, 1)[live]
-        analysers, prior = folds.analysers.transpose(3, 0, 1, 2)[live], folds.probabilities.T[live]
+        rows = None if live.all() else np.flatnonzero(live)
+
+        def laid_out(values: FloatArray, dtype: type) -> FloatArray:
+            flat = np.moveaxis(values, -1, 0).astype(dtype, order="C").reshape(-1, *values.shape[1:-1])
+            return flat if rows is None else flat.take(rows, axis=0)
+
+        coordinates = laid_out(folds.coordinates, np.float64)
+        analysers, prior = laid_out(folds.analysers, np.float32), laid_out(folds.probabilities, np.float32)
         if not all(np.isfinite(values).all() for values in (coordinates, analysers, prior)):
             raise InputError(
                 "the process gave a used event a fold with NaN or infinity. Give it a status of its own."
             )
         bins = binning.index(coordinates.T).astype(np.int16)
-        return cls(
-            analysers.astype(np.float32), coordinates.astype(np.float32), bins, prior.astype(np.float32)
-        )
+        return cls(analysers, coordinates.astype(np.float32), bins, prior)
 
     def take(self, rows: slice | IntArray) -> "FoldRows":
-        return FoldRows(self.analysers[rows], self.coordinates[rows], self.bins[rows], self.prior[rows])
+        return FoldRows(*(own[rows] if isinstance(rows, slice) else own.take(rows, axis=0) for own in self))
 
 
-class _Placed(NamedTuple):
-    block: Block
-    places: IntArray
-    """The bins or functions that the block's `place` stands for."""
-    coordinates: FloatArray
-    """(coordinates, events, folds)."""
+class _Binned:
+    """Events of `count` folds each, on the bins that they touch."""
 
-    def entries(self, *more: IntArray) -> IntArray:
-        """Where its flat sums belong among those of all bins."""
-        components = self.block.h.shape[-1]
-        return np.concatenate([(self.places[:, None] * components + np.arange(components)).ravel(), *more])
+    def __init__(self, rows: FoldRows, count: int) -> None:
+        self.rows, self.prior = rows, rows.prior.reshape(-1, count)
+        is_touched = np.bincount(rows.bins) > 0
+        self.bins = np.flatnonzero(is_touched)
+        self._place = (np.cumsum(is_touched) - 1).take(rows.bins)
+
+    def sums(self, weights: FloatArray) -> FloatArray:
+        """Eq. 8 for `weights` (events, folds), as (events, touched bins x components)."""
+        weights = np.ascontiguousarray(weights, np.float32)
+        return kernels.fold_sums(self.rows.analysers, self._place, len(self.bins), weights)
+
+    def densities(self, state: FloatArray) -> FloatArray:
+        f = kernels.densities(self.rows.analysers, self.rows.bins, np.ascontiguousarray(state, np.float32))
+        return f.reshape(self.prior.shape)
 
 
 @dataclass(frozen=True)
@@ -139,17 +149,20 @@ class PlainTable:
         return self.true.bins
 
     def true_densities(self, state: FloatArray, functions: Functions | None = None) -> FloatArray:
+        true, state = self.true.take(slice(len(self))), np.ascontiguousarray(state, np.float32)
+        if functions is None:
+            return kernels.densities(true.analysers, true.bins, state)
         values = np.empty(len(self), np.float32)
         for events, _ in self._blocks():
-            placed = _place(self.true.take(events), 1, functions)
-            values[events] = equations.densities(placed.block, state[placed.places].astype(np.float32))[:, 0]
+            h, place = _on_functions(true.take(events), 1, functions)
+            values[events] = np.vecdot(h[:, 0], place[:, 0] @ state)
         return values
 
     def moments(self, term: Term) -> FloatArray:
         total = np.zeros(self._length(term))
-        for events, folds in self._blocks():
+        for events, folds in self._blocks() if term.factor.any() else ():
             vectors, entries = self._vectors(term, events, folds)
-            total[entries] += vectors.sum(axis=0)
+            total[entries] += np.ones(len(vectors), np.float32) @ vectors
         return total.reshape(-1, self._components)
 
     def outer_moments(self, left: Term, right: Term) -> FloatArray:
@@ -198,7 +211,7 @@ class PlainTable:
         first_fold = 0
         for start, stop in pairwise(changes):
             count = int(self.counts[start])
-            size = max(_BLOCK_FOLDS // max(count, 1), _FEWEST_IN_BLOCK)
+            size = min(max(_BLOCK_FOLDS // max(count, 1), _FEWEST_IN_BLOCK), _MOST_IN_BLOCK)
             for first in range(start, stop, size):
                 last = min(first + size, stop)
                 yield slice(first, last), slice(first_fold, first_fold := first_fold + count * (last - first))
@@ -207,51 +220,73 @@ class PlainTable:
         rows, count = (
             (self.true.take(events), 1) if term.true else (self.seen.take(folds), self.counts[events.start])
         )
-        placed = _place(rows, count, term.functions)
-        weights = placed.block.prior * term.factor[events, None].astype(np.float32)
-        return equations.fold_sums(placed.block, weights).reshape(len(weights), -1), placed.entries()
+        weights = rows.prior.reshape(-1, count) * term.factor[events, None].astype(np.float32)
+        if term.functions is None:
+            binned = _Binned(rows, count)
+            return binned.sums(weights), _entries(binned.bins, self._components)
+        h, place = _on_functions(rows, count, term.functions)
+        vectors = ((place * weights[..., None]).mT @ h).reshape(len(weights), -1)
+        return vectors, np.arange(vectors.shape[1])
 
     def _weighted(self, trial: Trial, terms: Functions | None) -> Iterator[tuple[slice, "_Weighted"]]:
         for events, folds in self._blocks():
-            yield (
-                events,
-                _Weighted(_place(self.seen.take(folds), self.counts[events.start], None), trial, terms),
-            )
+            yield events, _Weighted(_Binned(self.seen.take(folds), self.counts[events.start]), trial, terms)
 
 
 class _Weighted:
     """A block of events at a trial state."""
 
-    def __init__(self, placed: _Placed, trial: Trial, terms: Functions | None) -> None:
-        block, self._floors = placed.block, trial.floors
-        self._terms = np.empty((*block.prior.shape, 0), np.float32)
+    def __init__(self, binned: _Binned, trial: Trial, terms: Functions | None) -> None:
+        self._binned, self._floors, self._prior = binned, trial.floors, binned.prior
+        self._terms = np.empty((*self._prior.shape, 0), np.float32)
         if terms is not None and trial.shape is not None:
-            self._terms = np.moveaxis(terms(placed.coordinates), 0, -1).astype(np.float32)
-            block = block._replace(prior=reshaped_prior(block.prior, self._terms, trial.shape))
-        self._block = self._observed = block
-        if trial.pilot is not None:
-            pilot = equations.densities(block, trial.pilot[placed.places].astype(np.float32))
-            self._observed = block._replace(h=block.h / pilot[..., None])
-        self.f = equations.densities(block, trial.density[placed.places].astype(np.float32))
-        self.entries = placed.entries(trial.density.size + np.arange(self._terms.shape[-1]))
+            self._terms = _values_of(terms, binned.rows, self._prior.shape[1])
+            self._prior = reshaped_prior(self._prior, self._terms, trial.shape)
+        self.f = binned.densities(trial.density)
+        # What turns `h` into the observable.
+        self._scale = np.ones_like(self.f) if trial.pilot is None else 1 / binned.densities(trial.pilot)
+        of_terms = trial.density.size + np.arange(self._terms.shape[-1])
+        self.entries = np.concatenate([_entries(binned.bins, trial.density.shape[1]), of_terms])
 
     def observables(self) -> FloatArray:
-        weights = equations.fold_weights(self._block.prior, self.f, self._floors)
-        of_state = equations.fold_sums(self._observed, weights).reshape(len(weights), -1)
-        return np.hstack([of_state, np.einsum("nf,nft->nt", weights, self._terms)])
+        return self._observed(equations.fold_weights(self._prior, self.f, self._floors))
 
     def derivative(self, weight: FloatArray) -> FloatArray:
-        """Of the observables' sum over events of this `weight`."""
-        prior, df, terms = self._block.prior, equations.in_bins(self._block), self._terms
-        observed = df if self._observed is self._block else equations.in_bins(self._observed)
-        change = equations.weight_derivatives(prior, self.f, self._floors, df)
-        if terms.shape[-1]:
-            centred = terms - np.einsum("nf,nft->nt", prior, terms)[:, None]
-            by_shape = equations.weight_derivatives(
-                prior, self.f, self._floors, np.zeros_like(terms), centred
-            )
-            observed, change = np.concatenate([observed, terms], -1), np.concatenate([change, by_shape], -1)
-        return np.tensordot(observed, weight[:, None, None] * change, axes=((0, 1), (0, 1)))
+        """Of the observables' sum over events of this `weight`, by `equations.weight_derivatives`.
+
+        A fold's weight changes with its own density and prior, and with the event's `g`. The first part stays
+        within the fold's bin, and the second is one outer product for each event.
+        """
+        prior, floors, weight = self._prior, self._floors, weight[:, None]
+        weights, f = equations.fold_weights(prior, self.f, floors), self.f.clip(min=floors.fold_floor)
+        g = np.vecdot(prior, f)[:, None]
+        floored, free = floors.soften(g), prior * (self.f > floors.fold_floor)
+        slope = (g.clip(min=0) / floored) ** 3
+        dlog_prior = self._terms - np.einsum("nf,nft->nt", prior, self._terms)[:, None]
+        dg = np.hstack([self._binned.sums(free), np.einsum("nf,nft->nt", prior * f, dlog_prior)])
+        through_g = self._observed(weight * (prior * (slope - 1) - weights * slope) / floored).T @ dg
+        return np.asarray(
+            through_g + self._within_bins(weight * free / floored, (weight * weights)[..., None] * dlog_prior)
+        )
+
+    def _observed(self, weights: FloatArray) -> FloatArray:
+        of_state = self._binned.sums(weights * self._scale)
+        if not self._terms.size:
+            return of_state
+        return np.hstack([of_state, np.einsum("nf,nft->nt", weights, self._terms)])
+
+    def _within_bins(self, by_density: FloatArray, by_shape: FloatArray) -> FloatArray:
+        """The sum over folds of their observables times these changes of their weights."""
+        rows, terms = self._binned.rows, self._terms.shape[-1]
+        total = np.zeros((len(self.entries),) * 2, np.float32)
+        for place, own in enumerate(self._binned.bins):
+            folds = np.flatnonzero(rows.bins == own)
+            h, at = kernels.products(rows.analysers.take(folds, axis=0)), np.divmod(folds, self.f.shape[1])
+            observed = np.hstack([h * self._scale[at][:, None], self._terms[at]])
+            change = np.hstack([h * by_density[at][:, None], by_shape[at]])
+            entries = np.r_[_entries(np.array([place]), h.shape[1]), len(total) - terms : len(total)]
+            _add_at(total, entries, entries, observed.T @ change)
+        return total
 
 
 def reshaped_prior(prior: FloatArray, terms: FloatArray, shape: FloatArray) -> FloatArray:
@@ -265,18 +300,21 @@ def _unknowns(trial: Trial) -> int:
     return trial.density.size + (0 if trial.shape is None else len(trial.shape))
 
 
-def _place(rows: FoldRows, count: int, functions: Functions | None) -> _Placed:
-    """Events of `count` folds each, on the bins that they touch or on smooth functions."""
-    analysers = rows.analysers.reshape(-1, count, *rows.analysers.shape[1:])
-    coordinates = rows.coordinates.T.reshape(-1, *analysers.shape[:2])
-    if functions is None:
-        places = np.flatnonzero(np.bincount(rows.bins))
-        place = (rows.bins.reshape(-1, count, 1) == places.astype(np.int16)).astype(np.float32)
-    else:
-        place = np.ascontiguousarray(np.moveaxis(functions(coordinates), 0, -1), np.float32)
-        places = np.arange(place.shape[-1])
-    h = equations.products(analysers[:, :, 0], analysers[:, :, 1])
-    return _Placed(Block(h, place, rows.prior.reshape(-1, count)), places, coordinates)
+def _entries(bins: IntArray, components: int) -> IntArray:
+    """Where the flat sums of some bins belong among those of all."""
+    return np.asarray((bins[:, None] * components + np.arange(components)).ravel())
+
+
+def _values_of(functions: Functions, rows: FoldRows, count: int) -> FloatArray:
+    """(events, folds, functions), for events of `count` folds each."""
+    coordinates = rows.coordinates.T.reshape(-1, len(rows.bins) // count, count)
+    return np.ascontiguousarray(np.moveaxis(functions(coordinates), 0, -1), np.float32)
+
+
+def _on_functions(rows: FoldRows, count: int, functions: Functions) -> tuple[FloatArray, FloatArray]:
+    """The `h` and the `place` of `equations.Block`, with smooth functions for the bins."""
+    place = _values_of(functions, rows, count)
+    return kernels.products(rows.analysers).reshape(*place.shape[:2], -1), place
 
 
 def _add_at(total: FloatArray, rows: IntArray, columns: IntArray, part: FloatArray) -> None:
