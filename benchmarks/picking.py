@@ -15,17 +15,17 @@ AXES = ("px", "py", "pz")
 def share_right(channel: Channel, sqrt_s: float) -> float:
     columns = generate(EVENTS, seed=1, channel=channel.name, sqrt_s=sqrt_s).columns
     lists = {
-        axis: ak.from_regular(np.stack([columns[f"{h.name}_{axis}"] for h in channel.hadrons], axis=1))
+        axis: ak.from_regular(np.stack([columns[f"{h.name}_{axis}"] for h in channel.products], axis=1))
         for axis in AXES
     }
-    lists["q"] = np.tile([hadron.charge for hadron in channel.hadrons], (EVENTS, 1))
+    lists["q"] = np.tile([hadron.charge for hadron in channel.products], (EVENTS, 1))
     particles = {"momentum": "{}", "charge": "q"}
     collections = {"tracks": particles, "pi0s": particles}
     batch = read_batch(
         lists, Metadata.parse({"channel": channel.name, "sqrt_s": sqrt_s, "collections": collections})
     )
-    picked = sum(batch.visible.momenta[hadron.name][0] for hadron in channel.plus.hadrons)
-    true = sum(columns[f"{hadron.name}_px"].astype(float) for hadron in channel.plus.hadrons)
+    picked = sum(batch.visible.momenta[hadron.name][0] for hadron in channel.plus.products)
+    true = sum(columns[f"{hadron.name}_px"].astype(float) for hadron in channel.plus.products)
     return float(np.sum(abs(picked - (true if batch.row is None else true[batch.row])) < 1e-9)) / EVENTS
 
 

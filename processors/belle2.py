@@ -6,7 +6,10 @@ The two sides have the prefixes `signal` and `tag`, with centre-of-mass momenta 
 `signal_CMS_px`, `signal_useCMSFrame_px` or `signal_useCMSFrame__bopx__bc`. A rho adds `signal_pi0`. A
 three-prong side has `signal_1` and `signal_2`, the like-sign pions, and `signal_3`. `signal_charge` is the
 charge of the signal tau. If you saved `signal_PDG` and its like, a row with a lepton, kaon or proton is left
-out. Otherwise choose the pions in basf2 or with a `selection`.
+out of a hadronic channel. Otherwise choose the pions in basf2 or with a `selection`.
+
+In a channel such as mu-pi, those codes tell which side is the lepton. Without them, take the other side's
+mapping away: `"branches": {"mup": null}` says that the muon is the tag, and `"mum": null` that it is the signal.
 
 Only an event's first candidate counts, so sort the list in basf2 or set `candidate` to your rank. For a pion
 against a rho, list the file as a pi-rho and as a rho-pi dataset: each takes the rows of its own charge.
@@ -20,9 +23,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 import taupovm
+from taupovm.inputs.batch import Batch
+from taupovm.inputs.metadata import Metadata
+from taupovm.processes.taus.channels import Channel, Side
 from taupovm.processes.taus.codes import NO_PIONS
 
-PARTICLES = {"pi": "", "pi0": "_pi0", "pi1": "_1", "pi2": "_2", "pi3": "_3"}
+PARTICLES = {"pi": "", "pi0": "_pi0", "pi1": "_1", "pi2": "_2", "pi3": "_3", "e": "", "mu": ""}
+SIDES = {"p": "signal", "m": "tag"}
+CODES = re.compile(r"(signal|tag)(_[123])?_PDG")
 OTHER_SPELLINGS = re.compile(r"(.*?)(?:useCMSFrame__bo(\w+?)__bc|(?:useCMSFrame|CMS)_(\w+))")
 
 
@@ -31,7 +39,7 @@ class Belle2(taupovm.TomographyProcessor):
     defaults: ClassVar[Mapping[str, Any]] = {
         "branches": {
             name + charge: f"{side}{infix}_{{}}_CMS"
-            for charge, side in (("p", "signal"), ("m", "tag"))
+            for charge, side in SIDES.items()
             for name, infix in PARTICLES.items()
         },
         "charge": "signal_charge",
@@ -43,8 +51,40 @@ class Belle2(taupovm.TomographyProcessor):
         """Give the centre-of-mass variables their usual names, and rows with other tracks no charge."""
         matches = filter(None, map(OTHER_SPELLINGS.fullmatch, events.fields))
         derived = {f"{match[1]}{match[2] or match[3]}_CMS": events[match[0]] for match in matches}
-        codes = [name for name in events.fields if re.fullmatch(r"(signal|tag)(_[123])?_PDG", name)]
+        codes = list(filter(CODES.fullmatch, events.fields))
+        if "signal_charge" in events.fields:
+            derived["stored_charge"] = events["signal_charge"]
         if codes and "signal_charge" in events.fields:
             other = np.isin([abs(np.asarray(events[name])) for name in codes], NO_PIONS).any(axis=0)
             derived["signal_charge"] = np.where(other, 0, np.asarray(events["signal_charge"]))
         return derived
+
+    def read(self, events: Any, metadata: Metadata) -> Batch:
+        """A leptonic channel takes the rows whose lepton is of its flavour and charge."""
+        side = Channel.named(metadata.channel).leptonic_side
+        if side and getattr(metadata, "charge", None) == "signal_charge":
+            codes = list(filter(CODES.fullmatch, events.fields))
+            rows = rows_with_lepton(side, metadata.branches, codes)
+            metadata = metadata.model_copy(update={"charge": f"where({rows}, stored_charge, 0)"})
+        return super().read(events, metadata)
+
+
+def rows_with_lepton(side: Side, branches: Mapping[str, str], codes: list[str]) -> str:
+    """The condition that the lepton is on a side that is mapped for it, and that the other tracks are pions."""
+    mapped = [own for suffix, own in SIDES.items() if side.decay + suffix in branches]
+    places = [own for own in mapped if f"{own}_PDG" in codes] or mapped
+    if not places or (len(places) == 2 and "tag_PDG" not in codes):
+        raise taupovm.InputError(
+            f"nothing tells whether the signal or the tag is the {side.decay}. Save signal_PDG and tag_PDG, or set "
+            f'"branches": {{"{side.decay}p": null}} for the tag, or {{"{side.decay}m": null}} for the signal.'
+        )
+    options = []
+    for own in places:
+        tests = [f"{side.charge if own == 'signal' else -side.charge} * stored_charge > 0"]
+        for code in codes:
+            if code == f"{own}_PDG":
+                tests.append(f"abs({code}) == {abs(side.products[0].code)}")
+            else:
+                tests += [f"abs({code}) != {other}" for other in NO_PIONS]
+        options.append(" and ".join(tests))
+    return " or ".join(options)

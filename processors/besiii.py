@@ -4,6 +4,8 @@
 
 It reads `p4_trk[n][4]` with `charge[n]`, `p4_pi0[n][4]` and `Ebeam`. An event counts if it has just the
 tracks and pi0s of the dataset's channel. For an ntuple without pi0s, set "collections": {"pi0s": null}.
+For a channel with a lepton, add the tracks that you identify as such, with a flag of your own, as in
+"collections": {"muons": {"momentum": "p4_trk", "charge": "charge", "where": "is_muon"}}.
 
 The beams cross at 22 mrad, so their sum moves along +x. The positron is taken to run along +z: check that
 against your simulation, since the data cannot tell, and the other choice mirrors cos(theta).

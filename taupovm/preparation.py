@@ -97,16 +97,30 @@ class Preparation:
         signal = names.index(metadata.true_channel or metadata.channel)
         kinds = np.full(len(batch.visible), signal) if batch.kinds is None else batch.kinds
         # With a generator-level tree, the generated events come in chunks of their own.
-        generated = batch.truth.take(slice(0)) if batch.generated is None else batch.generated
+        is_counted = self._truth_shares_duals()
+        generated, weight = batch.generated, batch.generated_weight
+        if generated is None or not is_counted:
+            generated, weight = batch.truth.take(slice(0)), None
+        is_signal = (kinds == signal) & is_counted
         arrays |= {
             "unit_weight": np.array(unit),
             "control_bins": controls,
             "kinds": unit * np.bincount(kinds[order], matched.weights(), len(names)),
             "reweighted": kinds[order] < len(names) - len(UNKNOWN_KINDS),
-            "in_window": ((kinds == signal) & self._in_windows(batch.truth))[order],
-            "generated_rows": np.array([len(generated), np.sum(kinds == signal)], float),
+            "in_window": (is_signal & self._in_windows(batch.truth))[order],
+            "generated_rows": np.array([len(generated), np.sum(is_signal)], float),
         }
-        return arrays | self._generated(generated, batch.generated_weight)
+        return arrays | self._generated(generated, weight)
+
+    def _truth_shares_duals(self) -> bool:
+        """Otherwise the generated pairs of this feed-across cannot join the signal's in measuring the state."""
+        process, metadata = self.process, self.process.metadata
+        if metadata.true_channel in (None, metadata.channel):
+            return True
+        true = type(process)(
+            metadata.model_copy(update={"channel": metadata.true_channel}), **process.options
+        )
+        return np.array_equal(true.duals, process.duals)
 
     def _generated(self, truth: Any, weight: FloatArray | None) -> Arrays:
         parts = (truth.take(part) for part in blocks_of(self.process, len(truth)))

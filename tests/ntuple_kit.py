@@ -69,7 +69,7 @@ def boosted(vectors, velocity):
 
 def in_lab(columns, velocity, sqrt_s=10.58, channel="pi-pi"):
     """The events and their beams, seen from a frame in which the pair moves with this velocity."""
-    masses = {hadron.name: hadron.mass for hadron in Channel.named(channel).hadrons}
+    masses = {hadron.name: hadron.mass for hadron in Channel.named(channel).products}
     lab = {}
     for name, mass in (masses | {"taup": 1.77693, "taum": 1.77693}).items():
         if f"{name}_px" in columns:
@@ -88,7 +88,7 @@ def photons_of(pi0):
 def particle_list(columns, channel, photons=False, taus=False):
     """Jagged px, py, pz, E, pdg and charge, in another order in each row."""
     rows = []
-    for hadron in Channel.named(channel).hadrons:
+    for hadron in Channel.named(channel).products:
         vectors = four(columns, hadron.name, hadron.mass)
         if photons and not hadron.charge:
             rows += [(photon, 22, 0) for photon in photons_of(vectors)]

@@ -18,7 +18,7 @@ def records(channel, columns=None, beams=HEAD_ON):
         record.append((23, 0, np.add(beams["electron"], beams["positron"])))
         for side, name in zip(Channel.named(channel).sides, ("taup", "taum"), strict=True):
             tau, code = kit.four(columns, name, 1.77693)[:, event], -15 * side.charge
-            hadrons = [(h, kit.four(columns, h.name, h.mass)[:, event]) for h in side.hadrons]
+            hadrons = [(h, kit.four(columns, h.name, h.mass)[:, event]) for h in side.products]
             total, at = sum(p for _, p in hadrons), len(record)
             record += [(code, 2, 1.001 * tau), (22, at, 0.001 * tau), (code, at, tau)]
             record += [(-16 * side.charge, at + 2, tau - total), (22, at + 2, 1e-4 * tau)]

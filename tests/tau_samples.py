@@ -37,14 +37,14 @@ def _in_cm(sample, name, mass):
 def truth_of(sample):
     channel = Channel.named(sample.metadata.get("true_channel", sample.metadata["channel"]))
     prefix = "gen_" if any(name.startswith("gen_") for name in sample.columns) else ""
-    momenta = {h.name: _in_cm(sample, prefix + h.name, h.mass)[:3] for h in channel.hadrons}
+    momenta = {h.name: _in_cm(sample, prefix + h.name, h.mass)[:3] for h in channel.products}
     plus, minus = (_in_cm(sample, name, sample.metadata["tau_mass"]) for name in ("taup", "taum"))
     return Truth(channel, plus, minus, momenta)
 
 
 def visible_of(sample, sqrt_s=10.58):
     channel, beams = Channel.named(sample.metadata["channel"]), sample.metadata.get("beams")
-    momenta = {h.name: _in_cm(sample, h.name, h.mass)[:3] for h in channel.hadrons}
+    momenta = {h.name: _in_cm(sample, h.name, h.mass)[:3] for h in channel.products}
     return Visible(channel, momenta, sqrt_s, inverse(to_centre_of_mass(**beams)) if beams else None)
 
 

@@ -22,7 +22,7 @@ SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def hadrons_of(side, momenta):
-    return [on_shell(momentum, hadron.mass) for hadron, momentum in zip(side.hadrons, momenta, strict=False)]
+    return [on_shell(momentum, hadron.mass) for hadron, momentum in zip(side.products, momenta, strict=False)]
 
 
 def random_hadrons(side):
@@ -66,7 +66,7 @@ def test_the_fast_rho_is_the_full_current_without_its_form_factor():
     fast, full = (polarimeter(side, [charged, neutral], TAU_MASS, current) for current in (None, two_pions))
     assert_allclose(fast[0], full[0], atol=1e-10)
     total = charged + neutral
-    along = (side.hadrons[0].mass ** 2 - side.hadrons[1].mass ** 2) / (
+    along = (side.products[0].mass ** 2 - side.products[1].mass ** 2) / (
         total[3] ** 2 - (total[:3] ** 2).sum(0)
     )
     form_factor = two_pions(charged, neutral)[0] / (charged - neutral - along * total)[0]

@@ -8,7 +8,7 @@ from taupovm.processes.taus.channels import Side
 from taupovm.processes.taus.models.detector import Detector
 from taupovm.processes.taus.models.generator import generate
 
-CHARGED, NEUTRAL = Side("rho", 1).hadrons
+CHARGED, NEUTRAL = Side("rho", 1).products
 
 
 def polar(momenta):

@@ -15,6 +15,6 @@ def has_first_layout(branches: list[str], metadata: Mapping[str, Any]) -> bool:
     """The first release left no title, so its files are known by the order of their branches and keys."""
     if branches[:2] == ["weight", "taup_px"]:
         return branches[-1] == "positron_E" and next(iter(metadata)) == "channel"
-    hadrons = Channel.named(metadata["channel"]).hadrons
+    hadrons = Channel.named(metadata["channel"]).products
     momenta = [f"{hadron.name}_{axis}" for hadron in hadrons for axis in ("px", "py", "pz")]
     return branches[: len(momenta)] == momenta and list(metadata)[:3:2] == ["channel", "tau_mass"]

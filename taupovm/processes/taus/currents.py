@@ -1,6 +1,6 @@
 """Hadronic currents of the tau's decays to two and three pions.
 
-Each maps four-momenta (4, events), as (px, py, pz, E) and in the order of `Side.hadrons`, to a complex
+Each maps four-momenta (4, events), as (px, py, pz, E) and in the order of `Side.products`, to a complex
 (4, events) in the same frame. Each includes its line shape, which cancels in an unfolding but gives the
 generator its mass spectrum. One function serves both charges.
 """

@@ -1,10 +1,10 @@
-"""The tau pair of a generator record, and the pions of its decays, found by following the links."""
+"""The tau pair of a generator record, and the products of its decays, found by following the links."""
 
 import itertools
 import math
 
 from taupovm.inputs.decay_tree import BEAM_MASSES, HISTORY_STATUS, Four, Record, mass, total
-from taupovm.processes.taus.channels import DECAYS, Side
+from taupovm.processes.taus.channels import HADRONIC_DECAYS, LEPTON_CODES, Side
 from taupovm.processes.taus.codes import (
     ELECTRON,
     FOREIGN_MESONS,
@@ -18,13 +18,14 @@ from taupovm.processes.taus.constants import NEUTRAL_PION_MASS
 
 _PION_CHARGES = {code: charge for charge, code in PIONS_BY_CHARGE.items()}
 # The W, the rhos and the a1, which some generators list beside their products.
-_RESONANCES = {24, 113, 213, 20213}
+_W = 24
+_RESONANCES = {_W, 113, 213, 20213}
 # In GeV. The window is far above rounding, and two radiated photons hardly ever fall into it.
 _ETA_MASS, _MASS_WINDOW = 0.5479, 0.002
 _SIDES = {
-    (charge, tuple(hadron.charge for hadron in side.hadrons)): side
+    (charge, tuple(hadron.charge for hadron in side.products)): side
     for charge in (1, -1)
-    for side in (Side(decay, charge) for decay in DECAYS)
+    for side in (Side(decay, charge) for decay in HADRONIC_DECAYS)
 }
 
 _Pion = tuple[int, Four]
@@ -40,15 +41,33 @@ def tau_pair(record: Record) -> tuple[str, dict[str, Four]]:
     for charge, (tau,) in taus.items():
         if not record.children[tau]:
             return "with an undecayed tau", {}
-        # In the order of `Side.hadrons`: the tau's own charge, neutral, the opposite charge.
-        pions = sorted(_pions(record, tau), key=lambda pion: -charge * pion[0])
-        side = _SIDES.get((charge, tuple(own for own, _ in pions)))
+        side, products = _leptonic(record, tau, charge) or _hadronic(record, tau, charge)
         if side is None:
             return "with another tau decay", {}
         decays.append(side.decay)
-        particles["taup" if charge > 0 else "taum"] = record.momenta[tau]
-        particles |= {h.name: momentum[:3] for h, (_, momentum) in zip(side.hadrons, pions, strict=True)}
+        particles |= {f"tau{side.suffix}": record.momenta[tau]} | products
+    if set(decays) <= LEPTON_CODES.keys():
+        return "with two leptonic decays", {}
     return "-".join(decays), particles
+
+
+def _hadronic(record: Record, tau: int, charge: int) -> tuple[Side | None, dict[str, Four]]:
+    # In the order of `Side.products`: the tau's own charge, neutral, the opposite charge.
+    pions = sorted(_pions(record, tau), key=lambda pion: -charge * pion[0])
+    if (side := _SIDES.get((charge, tuple(own for own, _ in pions)))) is None:
+        return None, {}
+    return side, {h.name: momentum[:3] for h, (_, momentum) in zip(side.products, pions, strict=True)}
+
+
+def _leptonic(record: Record, tau: int, charge: int) -> tuple[Side, dict[str, Four]] | None:
+    """The lepton after any radiation, and the neutrino of its flavour, by which a simulation tells that."""
+    ends = [index for index in _ends(record, tau) if abs(record.pdg[index]) not in (PHOTON, TAU_NEUTRINO, _W)]
+    found = {record.pdg[index]: record.momenta[index][:3] for index in ends}
+    for decay, code in LEPTON_CODES.items():
+        lepton, neutrino, side = -charge * code, charge * (code + 1), Side(decay, charge)
+        if len(ends) == 2 and found.keys() == {lepton, neutrino}:
+            return side, {side.products[0].name: found[lepton], f"gen_nu{side.suffix}": found[neutrino]}
+    return None
 
 
 def _taus(record: Record, code: int) -> list[int]:

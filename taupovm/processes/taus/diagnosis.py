@@ -5,14 +5,15 @@ A declaration is called wrong only if another one solves many more events and sp
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.inputs.frames import to_rest_frame, transform
 from taupovm.processes.cones import NEAR_MISS, intersect_cones
-from taupovm.processes.taus.folds import four_momenta, side_totals
+from taupovm.processes.taus.channels import Channel
+from taupovm.processes.taus.folds import arcs_of, four_momenta, side_totals
 from taupovm.processes.taus.particles import Visible
 
 _MOST_EVENTS = 4000
@@ -33,20 +34,25 @@ class Kinematics:
     minus: FloatArray
     sqrt_s: FloatArray
     tau_mass: float
+    channel: Channel
 
     @classmethod
     def of(cls, visible: Visible, tau_mass: float) -> "Kinematics":
         momenta = {name: momentum[:, :_MOST_EVENTS] for name, momentum in visible.momenta.items()}
         sqrt_s = np.full(len(visible), visible.sqrt_s, dtype=float)[:_MOST_EVENTS]
-        return cls(*side_totals(four_momenta(visible.channel, momenta)), sqrt_s, tau_mass)
+        return cls(*side_totals(four_momenta(visible.channel, momenta)), sqrt_s, tau_mass, visible.channel)
 
     def solved(self, energy_factor: float = 1.0) -> BoolArray:
-        _, status = intersect_cones(self.plus, self.minus, self.sqrt_s * energy_factor, self.tau_mass)
+        sqrt_s = self.sqrt_s * energy_factor
+        if self.channel.leptonic_side:
+            status = arcs_of(self.channel, (self.plus, self.minus), sqrt_s, self.tau_mass).status
+        else:
+            status = intersect_cones(self.plus, self.minus, sqrt_s, self.tau_mass)[1]
         return np.asarray(status <= NEAR_MISS)
 
     def transformed(self, matrix: FloatArray) -> "Kinematics":
         plus, minus = (np.ascontiguousarray(transform(matrix, side)) for side in (self.plus, self.minus))
-        return Kinematics(plus, minus, self.sqrt_s, self.tau_mass)
+        return replace(self, plus=plus, minus=minus)
 
     def seen_from(self, velocity: FloatArray) -> "Kinematics":
         return self.transformed(to_rest_frame([*velocity, 1.0]))

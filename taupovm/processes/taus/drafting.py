@@ -1,4 +1,4 @@
-"""What `inspect` guesses of tau pairs: their hadrons, units, energy and frame."""
+"""What `inspect` guesses of tau pairs: their decay products, units, energy and frame."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -34,6 +34,10 @@ class TauDrafter(Drafter):
         collections = draft.metadata.get("collections", {})
         if columns.has("taup_px") or "truth" in collections:
             draft.remarks.append('It has true particles: with "role": "simulation" it can correct data.')
+        if collections.keys() & {"electrons", "muons"}:
+            draft.remarks.append(
+                "With these collections, a channel with a lepton, such as mu-pi, can be read too."
+            )
         _note_missing_vetoes(draft, collections)
         if not take_recorded_energy(draft, columns):
             _guess_units_and_frame(draft, rows, columns)

@@ -16,12 +16,12 @@ from taupovm.processes.taus.constants import TAU_DECAY_LENGTH
 
 def has_vertex(side: Side) -> bool:
     """Three prongs give the decay vertex; one gives only its impact parameter."""
-    return sum(hadron.charge != 0 for hadron in side.hadrons) > 1
+    return sum(hadron.charge != 0 for hadron in side.products) > 1
 
 
 def flight_columns(side: Side) -> tuple[str, ...]:
     """The names of the vertex's or the impact-parameter vector's three components."""
-    stem = f"tau{'p' if side.charge > 0 else 'm'}_v" if has_vertex(side) else f"{side.hadrons[0].name}_ip"
+    stem = f"tau{'p' if side.charge > 0 else 'm'}_v" if has_vertex(side) else f"{side.products[0].name}_ip"
     return tuple(stem + axis for axis in "xyz")
 
 
@@ -64,7 +64,7 @@ def flight_likelihood(
         known = np.isfinite(measured).all(axis=0)
         mean = tau * (TAU_DECAY_LENGTH / tau_mass)
         if not has_vertex(side):
-            mean = across(mean, np.asarray(tracks[side.hadrons[0].name], dtype=float))
+            mean = across(mean, np.asarray(tracks[side.products[0].name], dtype=float))
         log_density = _log_density(np.where(known, measured, 0) / resolution, mean / resolution)
         log_likelihood += np.where(known, log_density, 0)
     return np.asarray(np.exp(log_likelihood - log_likelihood.max(axis=0)))

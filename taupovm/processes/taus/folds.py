@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
-from taupovm._arrays import BoolArray, FloatArray, IntArray
+from taupovm._arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from taupovm.inputs.frames import mass_squared, on_shell, to_centre_of_mass, transform
 from taupovm.processes import cones
-from taupovm.processes.taus.channels import CHANNELS, Channel
+from taupovm.processes.taus import arcs
+from taupovm.processes.taus.channels import TRUE_CHANNELS, Channel
 from taupovm.processes.taus.constants import TAU_MASS
+from taupovm.processes.taus.currents import cleo
 from taupovm.processes.taus.particles import Truth, Visible
 from taupovm.processes.taus.polarimeters import Current, polarimeter
 from taupovm.unfolding.folds import Folds, Status, normalised
@@ -26,9 +28,12 @@ STATUSES = (
     ),
 )
 
+# With a lepton. Its cone bounds the arc, so the other names keep their meaning.
+ARC_STATUSES = (Status("arc of solutions"), *STATUSES[1:])
+
 Currents = Mapping[str, Current]
-Hadrons = Sequence[Sequence[FloatArray]]
-"""The four-momenta of the tau+'s hadrons, and those of the tau-'s."""
+Products = Sequence[Sequence[FloatArray]]
+"""The four-momenta of the tau+'s visible products, and those of the tau-'s."""
 
 
 @dataclass(frozen=True)
@@ -58,51 +63,70 @@ class TauFolds(Folds):
         return np.asarray(self.status <= cones.NEAR_MISS)
 
 
-def four_momenta(channel: Channel, momenta: Mapping[str, FloatArray]) -> Hadrons:
+def four_momenta(channel: Channel, momenta: Mapping[str, FloatArray]) -> Products:
     return [
-        [on_shell(momenta[hadron.name], hadron.mass) for hadron in side.hadrons] for side in channel.sides
+        [on_shell(momenta[product.name], product.mass) for product in side.products] for side in channel.sides
     ]
 
 
-def side_totals(hadrons: Hadrons) -> tuple[FloatArray, FloatArray]:
+def side_totals(products: Products) -> tuple[FloatArray, FloatArray]:
     """The visible four-momentum of the tau+, and that of the tau-."""
-    return reduce(np.add, hadrons[0]), reduce(np.add, hadrons[1])
+    return reduce(np.add, products[0]), reduce(np.add, products[1])
 
 
 def solve_folds(visible: Visible, tau_mass: float = TAU_MASS, currents: Currents | None = None) -> TauFolds:
-    """The two tau directions that massless neutrinos allow. Near misses are kept, as coinciding folds.
+    """The tau directions that massless neutrinos allow: two, or with a lepton the nodes of an arc.
 
-    `currents` replaces the hadronic current of a decay, by the decay's name.
+    Near misses are kept, as coinciding folds. `currents` replaces the hadronic current of a decay, by the decay's name.
     """
-    hadrons = four_momenta(visible.channel, visible.momenta)
+    products = four_momenta(visible.channel, visible.momenta)
     sqrt_s = np.full(len(visible), visible.sqrt_s, dtype=float)
-    directions, status = cones.intersect_cones(*side_totals(hadrons), sqrt_s, tau_mass)
+    if visible.channel.leptonic_side:
+        return _solve_arcs(visible.channel, products, sqrt_s, tau_mass, currents)
+    directions, status = cones.intersect_cones(*side_totals(products), sqrt_s, tau_mass)
     # The folds are mirror images, so their Jacobians are equal and only the matrix elements remain.
-    analysers, matrix_elements = _analyse(visible.channel, hadrons, directions, sqrt_s, tau_mass, currents)
+    analysers, matrix_elements = _analyse(visible.channel, products, directions, sqrt_s, tau_mass, currents)
     prior = None if matrix_elements is None else normalised(matrix_elements)
     return TauFolds.along(directions, analysers, prior, status)
+
+
+def arcs_of(channel: Channel, totals: Sequence[FloatArray], sqrt_s: FloatArray, tau_mass: float) -> arcs.Arcs:
+    """For a channel with a lepton, from its `side_totals`."""
+    hadrons, lepton = totals[::-1] if channel.plus.is_leptonic else totals
+    return arcs.Arcs.of(hadrons, lepton, sqrt_s, tau_mass)
+
+
+def _solve_arcs(
+    channel: Channel, products: Products, sqrt_s: FloatArray, tau_mass: float, currents: Currents | None
+) -> TauFolds:
+    found = arcs_of(channel, side_totals(products), sqrt_s, tau_mass)
+    directions = -found.nodes() if channel.plus.is_leptonic else found.nodes()
+    analysers, matrix_elements = _analyse(channel, products, directions, sqrt_s, tau_mass, currents)
+    assert matrix_elements is not None
+    prior = normalised(arcs.WEIGHTS[:, None] * matrix_elements)
+    return TauFolds.along(directions, analysers, prior, found.status)
 
 
 def true_folds(truth: Truth, tau_mass: float = TAU_MASS, currents: Currents | None = None) -> TauFolds:
     """The one fold that happened, in the rest frame of the generated pair; zeros without a polarimeter."""
     if truth.kind is not None:
         direction, analysers = np.zeros((1, 3, len(truth))), np.zeros((1, 2, 3, len(truth)))
-        for kind in np.unique(truth.kind[truth.kind < len(CHANNELS)]):
+        for kind in np.unique(truth.kind[truth.kind < len(TRUE_CHANNELS)]):
             events = np.flatnonzero(truth.kind == kind)
-            alike = replace(truth.take(events), channel=Channel.named(CHANNELS[kind]), kind=None)
+            alike = replace(truth.take(events), channel=Channel.named(TRUE_CHANNELS[kind]), kind=None)
             folds = true_folds(alike, tau_mass, currents)
             direction[..., events], analysers[..., events] = folds.direction, folds.analysers
         return TauFolds.along(direction, analysers)
     pair = np.add(truth.tau_plus, truth.tau_minus, dtype=float)
     electron = np.array([0.0, 0.0, 1.0, 1.0])[:, None] * pair[3] / 2
     to_pair = to_centre_of_mass(electron, pair - electron)
-    hadrons = [
+    products = [
         [np.ascontiguousarray(transform(to_pair, four)) for four in side]
         for side in four_momenta(truth.channel, truth.momenta)
     ]
     tau = transform(to_pair, truth.tau_plus)[:3]
     direction = np.ascontiguousarray(tau / np.linalg.norm(tau, axis=0).clip(min=1e-100))[None]
-    analysed, _ = _analyse(truth.channel, hadrons, direction, pair_mass(truth), tau_mass, currents)
+    analysed, _ = _analyse(truth.channel, products, direction, pair_mass(truth), tau_mass, currents)
     return TauFolds.along(direction, analysed)
 
 
@@ -123,12 +147,12 @@ def jacobian(visible: Visible, folds: TauFolds, tau_mass: float = TAU_MASS) -> F
     return np.asarray(np.divide(1, inverse, out=np.full(inverse.shape, np.inf), where=inverse > 0))
 
 
-def at_rest(hadrons: Hadrons, direction: FloatArray, sqrt_s: FloatArray, tau_mass: float) -> Hadrons:
-    """Each tau's hadrons in its rest frame as (n, r, k, E), if the tau+ flies along `direction`."""
+def at_rest(products: Products, direction: FloatArray, sqrt_s: FloatArray, tau_mass: float) -> Products:
+    """Each tau's products in its rest frame as (n, r, k, E), if the tau+ flies along `direction`."""
     frame, boost = cones.helicity_frame(direction), cones.tau_boost(sqrt_s, tau_mass)
     return [
         [cones.to_rest_frame(four, direction, frame, boost, sign) for four in side]
-        for side, sign in zip(hadrons, (1.0, -1.0), strict=True)
+        for side, sign in zip(products, (1.0, -1.0), strict=True)
     ]
 
 
@@ -138,7 +162,7 @@ def _mass(four: FloatArray) -> FloatArray:
 
 def _analyse(
     channel: Channel,
-    hadrons: Hadrons,
+    products: Products,
     directions: FloatArray,
     sqrt_s: FloatArray,
     tau_mass: float,
@@ -146,15 +170,27 @@ def _analyse(
 ) -> tuple[FloatArray, FloatArray | None]:
     folds, _, events = directions.shape
     analysers = np.empty((folds, 2, 3, events))
-    matrix_elements = None
+    matrix_elements, currents = None, dict(currents or {})
+    # The built-in current is a four-vector and slow, so along an arc it is computed once and boosted.
+    shared = None
+    if folds > 2 and "a1" in channel.name and "a1" not in currents:
+        shared = [_parts(cleo(*own)) if len(own) == 3 else [] for own in products]
     for fold, direction in enumerate(directions):
-        decays = at_rest(hadrons, direction, sqrt_s, tau_mass)
+        decays = at_rest(products, direction, sqrt_s, tau_mass)
+        if shared:
+            currents["a1"] = partial(_joined, max(at_rest(shared, direction, sqrt_s, tau_mass), key=len))
         for index, (side, decay) in enumerate(zip(channel.sides, decays, strict=True)):
-            analysers[fold, index], element = polarimeter(
-                side, decay, tau_mass, (currents or {}).get(side.decay)
-            )
+            analysers[fold, index], element = polarimeter(side, decay, tau_mass, currents.get(side.decay))
             if element is not None:
                 if matrix_elements is None:
                     matrix_elements = np.ones((folds, events))
                 matrix_elements[fold] *= element
     return analysers, matrix_elements
+
+
+def _parts(current: ComplexArray) -> list[FloatArray]:
+    return [np.ascontiguousarray(current.real), np.ascontiguousarray(current.imag)]
+
+
+def _joined(parts: Sequence[FloatArray], *_: FloatArray) -> ComplexArray:
+    return np.asarray(parts[0] + 1j * parts[1])

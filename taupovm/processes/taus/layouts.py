@@ -1,7 +1,7 @@
-"""Guessing from the names of branches which hadrons they hold."""
+"""Guessing from the names of branches which decay products they hold."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import awkward as ak
@@ -19,24 +19,30 @@ from taupovm.inputs.layouts import (
     first_of,
 )
 from taupovm.inputs.momenta import SPELLINGS
-from taupovm.processes.taus.channels import CHANNELS, Channel
+from taupovm.processes.taus.channels import CHANNELS, LEPTON_CODES, Channel
 from taupovm.processes.taus.codes import NO_PIONS
+from taupovm.processes.taus.metadata import LEPTON_LISTS
 from taupovm.processes.taus.standards import SOFTEST_PHOTON, delphes_collections, edm4hep_collections
 
 _CM = re.compile(r"CMS|(^|_)cms?(_|$)")
 _NEUTRAL = re.compile(r"pi0|piz", re.IGNORECASE)
 _TRACK = re.compile(r"EFlowTrack|ReconstructedParticle|PandoraPFO|track|trk", re.IGNORECASE)
-_SIGNS = (r"plus|pos|pip(?![a-z])|\+", r"minus|neg|pim(?![a-z])")
+_SIGNS = (r"plus|pos|(pi|mu|^e)p(?![a-z])|\+", r"minus|neg|(pi|mu|^e)m(?![a-z])")
+_FLAVOURS = {
+    "e": re.compile(r"(^|_)(e|el|ele|electron)s?[pm]?[_.]", re.IGNORECASE),
+    "mu": re.compile(r"(^|_)(mu|muon)s?[pm]?[_.]", re.IGNORECASE),
+}
 
 
 def guess_layout(columns: Columns, sources: Mapping[str, bool]) -> dict[str, Any]:
-    """Metadata for the hadrons, given the tree's `momentum_sources`."""
+    """Metadata for the particles, given the tree's `momentum_sources`."""
     lists = [source for source, is_list in sources.items() if is_list]
     singles = [source for source, is_list in sources.items() if not is_list]
     layout = (
         _standard(columns)
         or _default_names(singles)
-        or _signal_and_tag(columns, singles)
+        or _signal_and_tag(columns, [source for source in singles if not LEPTON_NAME.search(source)])
+        or _signal_and_tag(columns, [s for s in singles if _flavour(s) or not LEPTON_NAME.search(s)])
         or _collections(columns, lists)
     )
     unknown = {"channel": "pi-pi", "branches": {"pip": TO_FILL_IN, "pim": TO_FILL_IN}}
@@ -52,9 +58,9 @@ def _default_names(singles: list[str]) -> dict[str, Any] | None:
     present = [
         channel
         for channel in map(Channel.named, CHANNELS)
-        if all(f"{hadron.name}_{{}}" in singles for hadron in channel.hadrons)
+        if all(f"{hadron.name}_{{}}" in singles for hadron in channel.products)
     ]
-    return {"channel": max(present, key=lambda channel: len(channel.hadrons)).name} if present else None
+    return {"channel": max(present, key=lambda channel: len(channel.products)).name} if present else None
 
 
 def _signal_and_tag(columns: Columns, singles: list[str]) -> dict[str, Any] | None:
@@ -62,7 +68,6 @@ def _signal_and_tag(columns: Columns, singles: list[str]) -> dict[str, Any] | No
     measured = [
         source for source in singles if not (TRUTH_NAME.search(source) or re.match("beam|MET", source))
     ]
-    measured = [source for source in measured if not LEPTON_NAME.search(source)]
     measured = [source for source in measured if _CM.search(source)] or measured
     neutral = [source for source in measured if _NEUTRAL.search(source)]
     charged = [source for source in measured if source not in neutral and not PHOTON_NAME.search(source)]
@@ -70,27 +75,48 @@ def _signal_and_tag(columns: Columns, singles: list[str]) -> dict[str, Any] | No
     signed = [[source for source in charged if re.search(sign, source, re.IGNORECASE)] for sign in _SIGNS]
     with_charge = [source for source in charged if beside(columns, source, CHARGE_WORDS)]
     if [len(sources) for sources in signed] == [1, 1]:
-        pions = signed[0] + signed[1]
+        tracks = signed[0] + signed[1]
     elif len(with_charge) == 2 or (len(charged) == 2 and with_charge):
-        pions = with_charge + [
+        tracks = with_charge + [
             source for source in charged if len(with_charge) == 1 and source not in with_charge
         ]
-        layout["charge"] = beside(columns, pions[0], CHARGE_WORDS)
+        layout["charge"] = beside(columns, tracks[0], CHARGE_WORDS)
     else:
         return None
-    branches, decays = dict(zip(("pip", "pim"), pions, strict=True)), []
-    for suffix, pion, sign in zip("pm", pions, (r"pi0p|plus", r"pi0m|minus"), strict=True):
-        stem = pion.partition("_")[0] + "_"
-        unique = sum(other.startswith(stem) for other in pions) == 1
-        own = [
-            source for source in neutral if (unique and source.startswith(stem)) or re.search(sign, source)
-        ]
-        decays.append("rho" if own else "pi")
-        branches |= {f"pi0{suffix}": source for source in own[:1]}
-    codes = [code for pion in pions if (code := beside(columns, pion, CODE_WORDS))]
-    if mixed := [code for code in codes if np.isin(abs(columns.number(code)), NO_PIONS).any()]:
-        layout["selection"] = " and ".join(f"abs({code}) == 211" for code in mixed)
+    branches, decays, cuts = {}, [], []
+    for suffix, track, sign in zip("pm", tracks, (r"pi0p|plus", r"pi0m|minus"), strict=True):
+        code = beside(columns, track, CODE_WORDS)
+        lepton = _flavour(track) or (_usual_lepton(columns, code) if code else None)
+        own = [] if lepton else _own_neutrals(track, tracks, neutral, sign)
+        decays.append(lepton or ("rho" if own else "pi"))
+        branches |= {f"{lepton or 'pi'}{suffix}": track} | {f"pi0{suffix}": source for source in own[:1]}
+        wanted = LEPTON_CODES[lepton] if lepton else 211
+        if code and np.isin(abs(columns.number(code)), list({211, *NO_PIONS} - {wanted})).any():
+            cuts.append(f"abs({code}) == {wanted}")
+    if "-".join(decays) not in CHANNELS:
+        return None
+    if cuts:
+        layout["selection"] = " and ".join(cuts)
     return {"channel": "-".join(decays), "branches": branches} | layout
+
+
+def _own_neutrals(track: str, tracks: list[str], neutral: list[str], sign: str) -> list[str]:
+    if any(map(_flavour, tracks)):  # Beside a lepton, any pi0 is this side's.
+        return neutral
+    stem = track.partition("_")[0] + "_"
+    unique = sum(other.startswith(stem) for other in tracks) == 1
+    return [source for source in neutral if (unique and source.startswith(stem)) or re.search(sign, source)]
+
+
+def _flavour(source: str) -> str | None:
+    return next((decay for decay, name in _FLAVOURS.items() if name.search(f"{source}_")), None)
+
+
+def _usual_lepton(columns: Columns, code: str) -> str | None:
+    """The commoner lepton of a side whose codes show no pion."""
+    found = abs(columns.number(code))
+    decay = max(LEPTON_CODES, key=lambda decay: np.sum(found == LEPTON_CODES[decay]))
+    return decay if LEPTON_CODES[decay] in found and 211 not in found else None
 
 
 def _collections(columns: Columns, lists: list[str]) -> dict[str, Any] | None:
@@ -112,15 +138,42 @@ def _collections(columns: Columns, lists: list[str]) -> dict[str, Any] | None:
         return {"channel": "pi-pi", "collections": {"tracks": {"momentum": TO_FILL_IN, "charge": TO_FILL_IN}}}
     tracks = min(likely, key=lambda source: "EFlow" not in source)
     collections = {"tracks": described[tracks] | _veto(columns, tracks, lists)}
-    return {"channel": "pi-pi", "collections": collections | _neutrals(columns, tracks, lists)}
+    collections |= _neutrals(columns, tracks, lists) | _leptons(columns, tracks, described)
+    return {"channel": "pi-pi", "collections": collections}
+
+
+def _leptons(columns: Columns, tracks: str, described: Mapping[str, dict[str, str]]) -> dict[str, Any]:
+    """The lists that serve once the channel is changed to a leptonic one, if the file has such leptons."""
+    found, code = {}, beside(columns, tracks, CODE_WORDS)
+    for decay, name in LEPTON_LISTS.items():
+        own = [
+            s
+            for s in described
+            if _flavour(s) == decay and len(described[s]) > 1 and not TRUTH_NAME.search(s)
+        ]
+        if own:
+            found[name] = described[own[0]]
+        elif code and ak.any(abs(columns.value(code)) == LEPTON_CODES[decay]):
+            status = beside(columns, tracks, ("Status", "status"))
+            found[name] = described[tracks] | {"pdg": code} | ({"where": f"{status} == 1"} if status else {})
+    # The tracks' veto would take every lepton, so each list needs one of its own.
+    foreign = [other for other in NO_PIONS if other not in LEPTON_CODES.values()]
+    for own_list in found.values():
+        count = f"len({own_list.get('charge') or own_list['pdg']}) > 1"
+        own_list |= {"veto": _has_codes(columns, tracks, foreign) or count}
+    return found
+
+
+def _has_codes(columns: Columns, tracks: str, others: Sequence[int]) -> str | None:
+    if not ((code := beside(columns, tracks, CODE_WORDS)) and ak.any(columns.value(code) != 0)):
+        return None
+    final = f" and {status} == 1" if (status := beside(columns, tracks, ("Status", "status"))) else ""
+    return f"any(({' or '.join(f'abs({code}) == {other}' for other in others)}){final})"
 
 
 def _veto(columns: Columns, tracks: str, lists: list[str]) -> dict[str, str]:
     """Against the tracks that have another code, and against lists of leptons."""
-    tests = []
-    if (code := beside(columns, tracks, CODE_WORDS)) and ak.any(columns.value(code) != 0):
-        final = f" and {status} == 1" if (status := beside(columns, tracks, ("Status", "status"))) else ""
-        tests.append(f"any(({' or '.join(f'abs({code}) == {other}' for other in NO_PIONS)}){final})")
+    tests = list(filter(None, [_has_codes(columns, tracks, NO_PIONS)]))
     for source in lists:
         if LEPTON_NAME.search(source) and not TRUTH_NAME.search(source):
             member = first_of(columns, (source.replace("{}", words[0]) for _, words in SPELLINGS))

@@ -12,11 +12,14 @@ from taupovm.inputs.momenta import COMPONENTS
 from taupovm.processes.taus.channels import CHANNELS, Channel
 from taupovm.processes.taus.constants import TAU_MASS
 
-_HADRONS = {hadron.name for name in CHANNELS for hadron in Channel.named(name).hadrons}
-_PARTICLES = _HADRONS | {f"gen_{name}" for name in _HADRONS} | {"taup", "taum"}
+_PRODUCTS = {product.name for name in CHANNELS for product in Channel.named(name).products}
+_PARTICLES = _PRODUCTS | {f"gen_{name}" for name in _PRODUCTS} | {"taup", "taum", "gen_nup", "gen_num"}
 _PARTS = (*COMPONENTS, "ipx", "ipy", "ipz", "vx", "vy", "vz")
 
-ChannelName = Annotated[str, AfterValidator(lambda name: Channel.named(name).name)]
+LEPTON_LISTS = {"e": "electrons", "mu": "muons"}
+
+ChannelName = Annotated[str, AfterValidator(lambda name: Channel.measurable(name).name)]
+TrueChannelName = Annotated[str, AfterValidator(lambda name: Channel.named(name).name)]
 
 
 class Flight(Section):
@@ -27,22 +30,33 @@ class Flight(Section):
 
 
 class TauCollections(Collections):
-    """The lists from which the hadrons, and the truth of a simulation, are picked."""
+    """The lists from which the decay products, and the truth of a simulation, are picked."""
 
     tracks: Collection | None = None
     pi0s: Collection | None = None
     photons: Collection | None = None
+    electrons: Collection | None = None
+    muons: Collection | None = None
+
+    def veto_for(self, channel: Channel) -> str | None:
+        """That of a lepton's list, if it has one, takes the place of the tracks' in this lepton's channels."""
+        side = channel.leptonic_side
+        own: Collection | None = getattr(self, LEPTON_LISTS[side.decay]) if side else None
+        return (own.veto if own else None) or (self.tracks.veto if self.tracks else None)
 
     @pydantic.model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.tracks and not (self.tracks.charge or self.tracks.pdg):
-            raise ValueError("tracks need `charge` or `pdg`")
+        for name in "tracks", *LEPTON_LISTS.values():
+            if (charged := getattr(self, name)) and not (charged.charge or charged.pdg):
+                raise ValueError(f"{name} need `charge` or `pdg`")
         if any(other and other.veto for other in (self.pi0s, self.photons)):
-            raise ValueError("only tracks take a `veto`")
+            raise ValueError("only tracks take a `veto`, and electrons and muons")
         if self.pi0s and self.photons:
             raise ValueError("give pi0s or photons, not both")
         if (self.pi0s or self.photons) and not self.tracks:
             raise ValueError("pi0s and photons need tracks beside them")
+        if (self.electrons or self.muons) and not self.tracks:
+            raise ValueError("electrons and muons need tracks beside them")
         return self
 
 
@@ -54,7 +68,7 @@ class TauMetadata(Metadata):
     collections: TauCollections = Field(default_factory=TauCollections)
     charge: Text | None = None
     flight: Flight | None = None
-    true_channel: ChannelName | None = None
+    true_channel: TrueChannelName | None = None
     true_charge: Text | None = None
     true_mass: Window | None = None
 
@@ -79,7 +93,11 @@ class TauMetadata(Metadata):
 
     @property
     def cuts(self) -> dict[str, str]:
-        return super().cuts | ({"charge": self.charge} if self.charge else {})
+        cuts = super().cuts
+        if Channel.named(self.channel).leptonic_side is None:  # Then a lepton list with a veto is not read.
+            unread = tuple(f"{name}." for name in LEPTON_LISTS.values() if f"{name}.veto" in cuts)
+            cuts = {place: text for place, text in cuts.items() if not place.startswith(unread)}
+        return cuts | ({"charge": self.charge} if self.charge else {})
 
     @property
     def never_zero(self) -> dict[str, bool]:

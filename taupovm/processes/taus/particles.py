@@ -11,20 +11,20 @@ import numpy as np
 
 from taupovm._arrays import FloatArray, IntArray
 from taupovm.inputs.batch import UNKNOWN_KINDS
-from taupovm.processes.taus.channels import CHANNELS, Channel
+from taupovm.processes.taus.channels import TRUE_CHANNELS, Channel
 
 # What a simulated event really was. Only those of a channel can be reweighted.
-TRUE_KINDS = (*CHANNELS, *UNKNOWN_KINDS)
-NO_POLARIMETER, NO_TRUTH = len(CHANNELS), len(CHANNELS) + 1
+TRUE_KINDS = (*TRUE_CHANNELS, *UNKNOWN_KINDS)
+NO_POLARIMETER, NO_TRUTH = len(TRUE_CHANNELS), len(TRUE_CHANNELS) + 1
 
 
 @dataclass(frozen=True)
 class Visible:
-    """The measured hadrons of some events. All numbers are finite."""
+    """The measured decay products of some events. All numbers are finite."""
 
     channel: Channel
     momenta: Mapping[str, FloatArray]
-    """Three-momenta by hadron name, float32 or float64."""
+    """Three-momenta by name, float32 or float64."""
     sqrt_s: float | FloatArray
     to_lab: FloatArray | None = None
     """Lorentz matrix (4, 4) or (4, 4, events) into the ntuple's frame; None where that is this frame."""
@@ -47,7 +47,7 @@ class Visible:
 
 @dataclass(frozen=True)
 class Truth:
-    """The generated taus, just before they decay, and the three-momenta of their hadrons."""
+    """The generated taus, just before they decay, and the three-momenta of their visible products."""
 
     channel: Channel
     tau_plus: FloatArray

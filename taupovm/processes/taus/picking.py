@@ -1,8 +1,8 @@
-"""Picking a channel's hadrons from lists of particles, and sharing them out between the two taus."""
+"""Picking a channel's particles from lists, and sharing the pions out between the two taus."""
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from taupovm.inputs.frames import mass_squared, on_shell
 from taupovm.inputs.metadata_sections import Collection
 from taupovm.inputs.particle_lists import ParticleList, read_list
 from taupovm.processes.taus import codes
-from taupovm.processes.taus.channels import CHANNELS, Channel, Side
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS, Channel, Product, Side
 from taupovm.processes.taus.constants import CHARGED_PION_MASS, NEUTRAL_PION_MASS, TAU_MASS
+from taupovm.processes.taus.lepton_picking import pick_lepton, without_lepton, without_leptons
 from taupovm.processes.taus.metadata import TauCollections
 
 _FEWEST_TO_CALL_BLANK = 20
@@ -25,23 +26,39 @@ _RESONANCES = {"rho": (0.775, 0.15), "a1": (1.2, 0.4)}
 _Cost = Callable[[Side, FloatArray], FloatArray | float]
 
 
-def pick_hadrons(
+def pick_products(
     columns: Columns, collections: TauCollections, channel: Channel, units: str
 ) -> tuple[dict[str, FloatArray], BoolArray]:
-    """Each hadron's momentum, with its impact vector below it if there is one, and the rows that have them.
+    """Each product's momentum, with its impact vector below it if there is one, and the rows that have them.
 
     A row must hold the channel's particles and no others, so that no event serves two channels.
     """
     assert collections.tracks is not None
     tracks = read_list(columns, collections.tracks, units)
-    charges = [hadron.charge for hadron in channel.hadrons]
-    plus, found = tracks.exactly(charges.count(1), tracks.of_kind(1, codes.PION))
-    minus, has_minus = tracks.exactly(charges.count(-1), tracks.of_kind(-1, -codes.PION))
-    if collections.tracks.veto:
-        found &= ~columns.flag(collections.tracks.veto)
-    pi0s, has_pi0s = _neutral_pions(columns, collections, charges.count(0), units)
-    hadrons, fits = _share_out(channel, {1: plus, -1: minus, 0: pi0s}, _resonance_cost)
-    return hadrons, found & has_minus & has_pi0s & fits
+    side, is_pion = channel.leptonic_side, np.ones(len(tracks.row), bool)
+    if side:
+        lepton, found = pick_lepton(columns, collections, side, units)
+        is_pion = without_lepton(tracks, lepton, side.charge)
+    else:
+        found = without_leptons(columns, collections, units)
+    charges, pools = [hadron.charge for hadron in channel.hadrons], {}
+    for charge in 1, -1:
+        chosen = is_pion & tracks.of_kind(charge, codes.PIONS_BY_CHARGE[charge])
+        pools[charge], has_them = tracks.exactly(charges.count(charge), chosen)
+        found &= has_them
+    if veto := collections.veto_for(channel):
+        found &= ~columns.flag(veto)
+    pools[0], has_pi0s = _neutral_pions(columns, collections, charges.count(0), units)
+    if side:
+        return {side.products[0].name: lepton} | in_order(channel.hadrons, pools), found & has_pi0s
+    hadrons, fits = _share_out(channel, pools, _resonance_cost)
+    return hadrons, found & has_pi0s & fits
+
+
+def in_order(hadrons: Sequence[Product], pools: Mapping[int, Sequence[FloatArray]]) -> dict[str, FloatArray]:
+    """The pions by name where all are one tau's, from the `pools` of each charge."""
+    waiting = {charge: iter(pool) for charge, pool in pools.items()}
+    return {hadron.name: next(waiting[hadron.charge]) for hadron in hadrons}
 
 
 def _refuse_blank_codes(particles: ParticleList, source: Collection) -> None:
@@ -104,12 +121,12 @@ def _share_out(
 
     @functools.cache
     def side_cost(side: Side, places: tuple[int, ...]) -> FloatArray | float:
-        parts = [four[hadron.charge][i] for hadron, i in zip(side.hadrons, places, strict=True)]
+        parts = [four[hadron.charge][i] for hadron, i in zip(side.products, places, strict=True)]
         return cost(side, np.sum(parts, axis=0))
 
     best, lowest = np.zeros(rows, int), np.full(rows, np.inf)
     for number, (option, places) in enumerate(options if len(options) > 1 else []):
-        split = len(option.plus.hadrons)
+        split = len(option.plus.products)
         total = side_cost(option.plus, places[:split]) + side_cost(option.minus, places[split:])
         best[total < lowest] = number
         lowest = np.fmin(lowest, total)
@@ -117,20 +134,21 @@ def _share_out(
     fits = np.array([option == channel for option, _ in options])[best]
     chosen[~fits] = 0
     hadrons = {
-        hadron.name: np.choose(chosen[:, i], pools[hadron.charge]) for i, hadron in enumerate(channel.hadrons)
+        hadron.name: np.choose(chosen[:, i], pools[hadron.charge])
+        for i, hadron in enumerate(channel.products)
     }
     return hadrons, fits
 
 
 def assignments(channel: Channel) -> Iterator[tuple[Channel, tuple[int, ...]]]:
     """Every way to read these particles as a channel: each hadron's place among those of its charge."""
-    content = sorted(hadron.charge for hadron in channel.hadrons)
-    for option in dict.fromkeys([channel, *map(Channel.named, CHANNELS)]):
-        charges = [hadron.charge for hadron in option.hadrons]
+    content = sorted(hadron.charge for hadron in channel.products)
+    for option in dict.fromkeys([channel, *map(Channel.named, HADRONIC_CHANNELS)]):
+        charges = [hadron.charge for hadron in option.products]
         if sorted(charges) != content:
             continue
         # The two like-sign pions of a three-prong decay are interchangeable, so one order of them will do.
-        twins = [i for i, hadron in enumerate(option.hadrons) if hadron.name.startswith("pi1")]
+        twins = [i for i, hadron in enumerate(option.products) if hadron.name.startswith("pi1")]
         for places in itertools.product(*(range(charges.count(charge)) for charge in charges)):
             distinct = len(set(zip(charges, places, strict=True))) == len(charges)
             if distinct and all(places[i] < places[i + 1] for i in twins):

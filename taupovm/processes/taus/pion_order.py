@@ -25,7 +25,7 @@ def misordered_pions(visible: Visible) -> str | None:
     for side, pions in zip(
         visible.channel.sides, four_momenta(visible.channel, visible.momenta), strict=True
     ):
-        names = [hadron.name for hadron in side.hadrons]
+        names = [hadron.name for hadron in side.products]
         if side.decay == "a1" and (sign := _sorted_by_momentum(pions) or _unlike_a_rho(pions, names)):
             return (
                 f"the a1's pions are in the wrong order: {sign}. Map the two like-sign pions to {names[0]} and "

@@ -8,6 +8,7 @@ from taupovm._arrays import ComplexArray, FloatArray, inlined, kernel
 from taupovm.errors import InputError
 from taupovm.processes.taus.channels import Side
 from taupovm.processes.taus.currents import cleo
+from taupovm.processes.taus.leptons import lepton_polarimeter
 
 Current = Callable[..., ComplexArray]
 """A hadronic current: the four-momenta of the hadrons, each (4, events), to a complex (4, events)."""
@@ -19,23 +20,25 @@ _Vector = tuple[float, float, float]
 
 
 def polarimeter(
-    side: Side, hadrons: Sequence[FloatArray], tau_mass: float, current: Current | None = None
+    side: Side, products: Sequence[FloatArray], tau_mass: float, current: Current | None = None
 ) -> tuple[FloatArray, FloatArray | None]:
-    """The unit analyser (3, events) and the spin-averaged matrix element of a decay at rest.
+    """The analyser (3, events), of unit length for hadrons, and the spin-averaged matrix element of a decay at rest.
 
-    A tau of polarisation `s` decays with density `matrix element * (1 + analyser . s)`. `hadrons` holds the
-    four-momenta of `side.hadrons` in the tau's rest frame. The matrix element is None where it is constant,
+    A tau of polarisation `s` decays with density `matrix element * (1 + analyser . s)`. `products` holds the
+    four-momenta of `side.products` in the tau's rest frame. The matrix element is None where it is constant,
     and may lack any factor that depends on the hadrons' invariant masses alone.
 
-    The neutrino is massless and balances the hadrons' three-momentum, even where their energy does not quite
-    fit `tau_mass`. That keeps the matrix element positive.
+    A hadronic decay's neutrino is massless and balances the hadrons' three-momentum, even where their
+    energy does not quite fit `tau_mass`. That keeps the matrix element positive.
     """
+    if side.is_leptonic:
+        return lepton_polarimeter(products[0], float(side.charge), side.products[0].mass, tau_mass)
     if side.decay == "pi" and current is None:
-        return _pion(hadrons[0], float(side.charge)), None
+        return _pion(products[0], float(side.charge)), None
     if side.decay == "rho" and current is None:
-        return _rho(hadrons[0], hadrons[1], float(side.charge))
-    values = cleo(*hadrons) if current is None else _checked(current(*hadrons), hadrons[0].shape, side)
-    return _any_current(values, sum(hadrons[1:], start=hadrons[0]), float(side.charge))
+        return _rho(products[0], products[1], float(side.charge))
+    values = cleo(*products) if current is None else _checked(current(*products), products[0].shape, side)
+    return _any_current(values, sum(products[1:], start=products[0]), float(side.charge))
 
 
 def _checked(values: ComplexArray, shape: tuple[int, ...], side: Side) -> ComplexArray:

@@ -30,18 +30,18 @@ def lab_taus(visible: Visible, folds: TauFolds, tau_mass: float) -> tuple[FloatA
     return plus, minus
 
 
-def lab_hadrons(visible: Visible) -> dict[str, FloatArray]:
+def lab_products(visible: Visible) -> dict[str, FloatArray]:
     """Four-momenta by name in the ntuple's frame."""
     fours = [four for side in four_momenta(visible.channel, visible.momenta) for four in side]
-    return {h.name: _in_lab(visible, four) for h, four in zip(visible.channel.hadrons, fours, strict=True)}
+    return {h.name: _in_lab(visible, four) for h, four in zip(visible.channel.products, fours, strict=True)}
 
 
 def as_records(visible: Visible, folds: TauFolds, tau_mass: float) -> Any:
-    """Per event: `tau_plus` and `tau_minus` of each fold, the hadrons by name, and the further columns."""
+    """Per event: `tau_plus` and `tau_minus` of each fold, the products by name, and the further columns."""
     import awkward as ak
 
     plus, minus = lab_taus(visible, folds, tau_mass)
-    vectors = {"tau_plus": plus, "tau_minus": minus} | lab_hadrons(visible)
+    vectors = {"tau_plus": plus, "tau_minus": minus} | lab_products(visible)
     fields = dict(visible.columns) | {name: as_vectors(four) for name, four in vectors.items()}
     return ak.zip(fields, depth_limit=1)
 
@@ -75,7 +75,7 @@ def with_flight(
     from taupovm.processes.taus.flight import flight_likelihood
 
     plus, minus = lab_taus(visible, folds, tau_mass)
-    tracks = {name: four[:3] for name, four in lab_hadrons(visible).items()}
+    tracks = {name: four[:3] for name, four in lab_products(visible).items()}
     taus = plus[:, :3], minus[:, :3]
     resolutions = impact_resolution, vertex_resolution
     return with_likelihood(

@@ -1,44 +1,58 @@
 """Tau pairs as the engine sees them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
+from taupovm.errors import InputError
 from taupovm.inputs.batch import Rows
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.metadata import Metadata
-from taupovm.processes.protocol import Process
-from taupovm.processes.taus import prior
-from taupovm.processes.taus.channels import CHANNELS, Channel, check_currents
+from taupovm.processes.protocol import Process, Reference
+from taupovm.processes.taus import arcs, prior
+from taupovm.processes.taus.channels import TRUE_CHANNELS, Channel, check_currents
 from taupovm.processes.taus.constants import TAU_MASS
-from taupovm.processes.taus.controls import CONTROLS, control_values
+from taupovm.processes.taus.controls import control_values, controls_of
 from taupovm.processes.taus.diagnosis import diagnose
-from taupovm.processes.taus.folds import STATUSES, TauFolds, jacobian, pair_mass, solve_folds, true_folds
+from taupovm.processes.taus.folds import (
+    ARC_STATUSES,
+    STATUSES,
+    TauFolds,
+    jacobian,
+    pair_mass,
+    solve_folds,
+    true_folds,
+)
+from taupovm.processes.taus.leptons import lepton_dual
 from taupovm.processes.taus.metadata import TauMetadata
 from taupovm.processes.taus.particles import Truth, Visible
 from taupovm.processes.taus.pion_order import misordered_pions
-from taupovm.processes.taus.reading import read_hadrons, visible_events
+from taupovm.processes.taus.reading import read_products, visible_events
+from taupovm.processes.taus.tallies import tally_events
 from taupovm.processes.taus.truth import check_sides, read_truth, true_events
 from taupovm.spin.binning import Binning, Range
+from taupovm.spin.states import State
 from taupovm.unfolding.controls import Variable
 from taupovm.unfolding.folds import Folds
 
 DEFAULT_BINS = 40
+LEPTONIC_BINS = 20  # An arc smears cos(theta), so finer bins are weakly measured.
 _UNRADIATED = 0.95  # Of the collision energy. Lighter pairs seldom give usable folds.
 _CONVENTIONS = (
     "k is the direction of the tau+ and p that of the electron in the pair's rest frame, cos(theta) = p.k, "
     "n = p x k / sin(theta) and r = (p - k cos(theta)) / sin(theta). The first index of C is the tau+. "
     "R is the normalised distribution of cos(theta)."
 )
+_MICHEL = "Standard Model Michel parameters are assumed for the leptonic tau decay."
 
 
 class Taus(Process):
     name = "taus"
     statuses = STATUSES
     option_names = ("tau_mass", "currents", "fold_likelihood")
-    true_kinds = CHANNELS
+    true_kinds = TRUE_CHANNELS
     metadata_type = TauMetadata
     metadata: TauMetadata
 
@@ -48,15 +62,19 @@ class Taus(Process):
             Metadata.parse({"tau_mass": options["tau_mass"], "sqrt_s": metadata.nominal_sqrt_s or "E"})
         self.tau_mass: float = options.get("tau_mass") or self.metadata.tau_mass or TAU_MASS
         self.currents = check_currents(options.get("currents", {}))
+        self.channel = Channel.named(self.metadata.channel)
+        self._has_lepton = self.channel.leptonic_side is not None
+        if self._has_lepton:
+            self.statuses = ARC_STATUSES  # type: ignore[misc]
 
     def measure(self, columns: Columns) -> Rows:
-        return read_hadrons(columns, self.metadata)
+        return read_products(columns, self.metadata)
 
     def truth(self, columns: Columns, measured: Rows | None) -> Rows:
         return read_truth(columns, self.metadata, measured)
 
     def as_visible(self, rows: Rows) -> Visible:
-        return visible_events(rows, Channel.named(self.metadata.channel))
+        return visible_events(rows, self.channel)
 
     def as_truth(self, rows: Rows) -> Truth:
         return true_events(rows, Channel.named(self.metadata.true_channel or self.metadata.channel))
@@ -66,7 +84,7 @@ class Taus(Process):
             check_sides(visible, truth)
 
     def binning(self) -> Binning:
-        return Binning.in_angle(DEFAULT_BINS)
+        return Binning.in_angle(LEPTONIC_BINS if self._has_lepton else DEFAULT_BINS)
 
     def solve(self, visible: Visible) -> TauFolds:
         folds = solve_folds(visible, self.tau_mass, self.currents)
@@ -84,7 +102,35 @@ class Taus(Process):
 
     @property
     def most_folds(self) -> int:
-        return 2
+        return arcs.NODES if self._has_lepton else 2
+
+    @property
+    def duals(self) -> FloatArray:
+        plus, minus = (
+            [1.0, *[lepton_dual(side.products[0].mass, self.tau_mass) if side.is_leptonic else 3.0] * 3]
+            for side in self.channel.sides
+        )
+        return np.outer(plus, minus).ravel()
+
+    @property
+    def estimator(self) -> str:
+        # On small samples, noise swamps the weak directions of the fixed point's derivative.
+        return "linear" if self._has_lepton else "moments"
+
+    def tallies(self, visible: Visible, weight: FloatArray | None) -> dict[str, FloatArray]:
+        return tally_events(visible, weight, with_beams=self.metadata.flight is not None)
+
+    def reference(self, flat: State, tallies: Mapping[str, FloatArray]) -> Reference:
+        from taupovm.processes.taus.reference import unpolarised_reference
+
+        if self.options.get("fold_likelihood"):
+            raise InputError(
+                "with a fold likelihood of your own, the linear estimator needs a simulation that has its "
+                "measurements. Supply one, or choose the estimator `moments`."
+            )
+        return unpolarised_reference(
+            flat, tallies, self.channel, self.tau_mass, self.currents, self.metadata.flight
+        )
 
     @property
     def windows(self) -> dict[str, Range]:
@@ -102,7 +148,7 @@ class Taus(Process):
 
     @property
     def controls(self) -> Sequence[Variable]:
-        return CONTROLS
+        return controls_of(self.channel)
 
     def control_values(self, visible: Visible, folds: Folds) -> FloatArray:
         assert isinstance(folds, TauFolds)
@@ -112,7 +158,7 @@ class Taus(Process):
         yield from filter(None, (diagnose(visible, self.tau_mass), misordered_pions(visible)))
 
     def tracks(self, visible: Visible) -> Sequence[FloatArray]:
-        return [visible.momenta[hadron.name] for hadron in visible.channel.hadrons if hadron.charge]
+        return [visible.momenta[product.name] for product in visible.channel.products if product.charge]
 
     def energies(self, visible: Visible) -> float | FloatArray:
         return visible.sqrt_s
@@ -128,15 +174,16 @@ class Taus(Process):
     @property
     def about(self) -> dict[str, str]:
         words = {"pairs": "tau pairs", "reaction": "E+ E- --> TAU+ TAU-", "hidden pairs": "radiative pairs"}
-        return words | {"conventions": _CONVENTIONS}
+        return words | {"conventions": _CONVENTIONS} | ({"assumptions": _MICHEL} if self._has_lepton else {})
 
     def describe_folds(self, visible: Visible, folds: Folds) -> dict[str, FloatArray]:
         assert isinstance(folds, TauFolds)
         plus, minus = prior.lab_taus(visible, folds, self.tau_mass)
-        return {"tau_plus": plus, "tau_minus": minus, "jacobian": jacobian(visible, folds, self.tau_mass)}
+        taus = {"tau_plus": plus, "tau_minus": minus}
+        return taus if self._has_lepton else taus | {"jacobian": jacobian(visible, folds, self.tau_mass)}
 
     def describe_events(self, visible: Visible) -> dict[str, FloatArray]:
-        return dict(visible.columns) | prior.lab_hadrons(visible)
+        return dict(visible.columns) | prior.lab_products(visible)
 
 
 def _between(values: FloatArray, low: float, high: float) -> BoolArray:

@@ -15,7 +15,7 @@ Read = Callable[[str], FloatArray]
 
 def mirror(name: str) -> str:
     """The same quantity of the other tau."""
-    pattern = r"^((?:gen_)?(?:pi[0-3]?|tau))([pm])(?=_|$)"
+    pattern = r"^((?:gen_)?(?:pi[0-3]?|e|mu|nu|tau))([pm])(?=_|$)"
     return re.sub(pattern, lambda match: match[1] + ("m" if match[2] == "p" else "p"), name)
 
 

@@ -1,6 +1,6 @@
-"""The tracks and photons of tau pairs in Delphes and EDM4hep files."""
+"""The tracks, leptons and photons of tau pairs in Delphes and EDM4hep files."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import awkward as ak
 
@@ -15,21 +15,35 @@ from taupovm.inputs.standards import (
     edm4hep_record,
     is_delphes,
 )
-from taupovm.processes.taus.constants import CHARGED_PION_MASS
+from taupovm.processes.taus.codes import ELECTRON, MUON
+from taupovm.processes.taus.constants import CHARGED_PION_MASS, ELECTRON_MASS, MUON_MASS
 
 SOFTEST_PHOTON = 0.2
+
+
+class _Lepton(NamedTuple):
+    code: int
+    mass: float
+    squared_masses: tuple[float, float]
+    """The range in which its energy and momentum tell it, in GeV^2."""
+
+
+_LEPTONS = {
+    "electrons": _Lepton(ELECTRON, ELECTRON_MASS, (-0.005, 0.005)),
+    "muons": _Lepton(MUON, MUON_MASS, (0.005, 0.015)),
+}
 
 
 def delphes_collections(columns: Columns | None = None) -> dict[str, Any] | None:
     """Those that this file can give, or None if it is no Delphes file. Without a file, all of them."""
     if columns and not is_delphes(columns):
         return None
+    tracks = {"momentum": "EFlowTrack", "charge": "EFlowTrack.Charge", "pdg": "EFlowTrack.PID"}
     collections = {
-        "tracks": {
-            "momentum": "EFlowTrack",
-            "charge": "EFlowTrack.Charge",
-            "pdg": "EFlowTrack.PID",
-            "veto": "any(abs(EFlowTrack.PID) != 211)",
+        "tracks": tracks | {"veto": "any(abs(EFlowTrack.PID) != 211)"},
+        **{
+            name: tracks | {"veto": f"any(abs(EFlowTrack.PID) != 211 and abs(EFlowTrack.PID) != {own.code})"}
+            for name, own in _LEPTONS.items()
         },
         "photons": {
             "momentum": {"pt": "EFlowPhoton.ET", "eta": "EFlowPhoton.Eta", "phi": "EFlowPhoton.Phi"},
@@ -50,14 +64,52 @@ def edm4hep_collections(columns: Columns | None = None) -> dict[str, Any] | None
         "tracks": particles | {"veto": _other_tracks(columns, reco) if columns else "has_other_tracks"},
         "photons": particles | {"pdg": code, "where": f"{reco}.energy > {SOFTEST_PHOTON}"},
     }
+    for name in _LEPTONS:
+        where = _is_lepton(columns, reco, name) if columns else f"is_among_{name}"
+        veto = _foreign_tracks(columns, reco) if columns else "has_foreign_tracks"
+        collections[name] = particles | {"where": where, "veto": veto}
     return collections | edm4hep_record(columns)
 
 
 def edm4hep_veto(events: Any) -> dict[str, Any]:
-    """The column `has_other_tracks`, which `edm4hep_collections` names where it has no file."""
+    """The columns that `edm4hep_collections` names where it has no file."""
     columns = Columns(events)
-    reco = edm4hep_particles(columns)
-    return {"has_other_tracks": columns.flag(_other_tracks(columns, reco))} if reco else {}
+    if (reco := edm4hep_particles(columns)) is None:
+        return {}
+    vetoes = {
+        "has_other_tracks": _other_tracks(columns, reco),
+        "has_foreign_tracks": _foreign_tracks(columns, reco),
+    }
+    kinds = {f"is_among_{name}": columns.value(_is_lepton(columns, reco, name)) for name in _LEPTONS}
+    return {name: columns.flag(text) for name, text in vetoes.items()} | kinds
+
+
+def _is_lepton(columns: Columns, reco: str, name: str) -> str:
+    """The condition on a particle, by any of the marks that make it no pion."""
+    code, mass, own = code_branch(columns, reco), f"{reco}.mass", _LEPTONS[name]
+    tests = {code: f"abs({code}) == {own.code}", mass: f"{mass} != 0 and abs({mass} - {own.mass:.4f}) < 0.01"}
+    marks = [test for branch, test in tests.items() if columns.has(branch)]
+    if any(map(columns.has, LEPTON_LISTS)) and (squared := _squared_mass(columns, reco)):
+        marks.append(
+            f"{reco}.energy < 100 and {own.squared_masses[0]} < {squared} <= {own.squared_masses[1]}"
+        )
+    return f"{reco}.charge != 0 and ({' or '.join(marks) or f'{reco}.charge == 0'})"
+
+
+def _foreign_tracks(columns: Columns, reco: str) -> str:
+    """The condition that a row has a charged particle that is neither a pion nor a lepton, or two listed leptons."""
+    code, mass = code_branch(columns, reco), f"{reco}.mass"
+    tests = {
+        code: " and ".join(f"abs({code}) != {own}" for own in (211, ELECTRON, MUON)),
+        mass: f"{mass} > {CHARGED_PION_MASS + 0.01:.4f}",
+    }
+    marked = [
+        f"any({reco}.charge != 0 and {name} != 0 and {test})"
+        for name, test in tests.items()
+        if columns.has(name)
+    ]
+    listed = " + ".join(f"len(`{name}`)" for name in LEPTON_LISTS if columns.has(name))
+    return " or ".join(marked + [f"{listed} > 1"] * bool(listed))
 
 
 def _other_tracks(columns: Columns, reco: str) -> str:
@@ -86,8 +138,13 @@ def _unlisted_leptons(columns: Columns, reco: str) -> list[str]:
 
     The cut lies between the squared masses of the muon and the pion, which float32 resolves below 100 GeV.
     """
-    charged, energy = f"{reco}.charge != 0", f"{reco}.energy"
-    mass_squared = " - ".join(f"{name}**2" for name in (energy, *(f"{reco}.momentum.{x}" for x in "xyz")))
-    resolved = f"{charged} and {energy} < 100 and {mass_squared}"
-    has_masses = columns.has(energy) and ak.any(columns.value(f"{resolved} > 0.005"))
-    return [f"any({resolved} < 0.015)"] if has_masses else []
+    squared = _squared_mass(columns, reco)
+    return [f"any({reco}.charge != 0 and {reco}.energy < 100 and {squared} < 0.015)"] if squared else []
+
+
+def _squared_mass(columns: Columns, reco: str) -> str | None:
+    """The expression for it, unless the energies of the tracks are those of massless particles."""
+    energy = f"{reco}.energy"
+    squared = " - ".join(f"{name}**2" for name in (energy, *(f"{reco}.momentum.{x}" for x in "xyz")))
+    resolved = f"{reco}.charge != 0 and {energy} < 100 and {squared} > 0.005"
+    return squared if columns.has(energy) and ak.any(columns.value(resolved)) else None

@@ -1,6 +1,7 @@
-"""The generated taus and hadrons of a simulation."""
+"""The generated taus and decay products of a simulation."""
 
 import functools
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import product
@@ -14,14 +15,16 @@ from taupovm.inputs.beams import Frame
 from taupovm.inputs.columns import Columns, MissingBranchError
 from taupovm.inputs.frames import mass_squared, on_shell
 from taupovm.inputs.momenta import momentum_of
-from taupovm.processes.taus.channels import CHANNELS, DECAYS, Channel, Side
+from taupovm.processes.taus.channels import DECAYS, TRUE_CHANNELS, Channel, Side
 from taupovm.processes.taus.constants import TAU_MASS
 from taupovm.processes.taus.decays_by_momenta import (
     MASSLESS,
     TAUS,
     classify,
+    has_radiated,
     has_taus,
     missing_mass_squared,
+    missing_momentum,
     pick_truth,
 )
 from taupovm.processes.taus.metadata import TauMetadata
@@ -33,28 +36,32 @@ _MASS_TOLERANCE = 0.5
 # Even an inclusive sample has more decays with a polarimeter, and a wrong mapping leaves far fewer.
 _LEAST_RECOGNISED = 0.02
 _CHECKED_ROWS = 2000
+_TRUE_PRODUCT = re.compile(r"gen_(pi|(e|mu)[pm]($|[_.]))")
 _LABELS = {1: "tau+", -1: "tau-"}
 
 
 def read_truth(columns: Columns, metadata: TauMetadata, measured: Rows | None) -> Rows:
-    """`taup`, `taum` and each `gen_` hadron for every row, in the ntuple's frame; NaN where there is none."""
+    """`taup`, `taum` and each `gen_` particle for every row, in the ntuple's frame; NaN where there is none."""
     channel = Channel.named(metadata.true_channel or metadata.channel)
     if metadata.collections.truth:
-        particles = pick_truth(columns, metadata.collections.truth, metadata.units)
+        particles = pick_truth(columns, metadata.collections.truth, metadata.units, channel)
         _check_taus(particles)
         return Rows(particles, kinds=classify(particles))
     read = _flat_reader(columns, metadata, in_generated_tree=measured is None)
     particles = read(TAUS.values())
     _check_taus(particles)
-    declared = any(name.startswith("gen_pi") for name in (*metadata.branches, *columns.names))
+    for name in "gen_nup", "gen_num":
+        with suppress(MissingBranchError):
+            particles |= read([name])
+    declared = any(map(_TRUE_PRODUCT.match, (*metadata.branches, *columns.names)))
     if measured is not None and not declared and channel.name == metadata.channel:
-        return _with_measured_hadrons(channel, particles, measured.momenta, metadata)
-    particles |= read(f"gen_{hadron.name}" for hadron in channel.hadrons)
+        return _with_measured_products(channel, particles, measured.momenta, metadata)
+    particles |= read(f"gen_{hadron.name}" for hadron in channel.products)
     for decay, charge in product(DECAYS, TAUS):
         with suppress(MissingBranchError):
-            particles |= read(f"gen_{hadron.name}" for hadron in Side(decay, charge).hadrons)
+            particles |= read(f"gen_{hadron.name}" for hadron in Side(decay, charge).products)
     kinds = classify(particles)
-    _check_hadrons(channel, particles, kinds)
+    _check_products(channel, particles, kinds)
     return Rows(particles, kinds=kinds)
 
 
@@ -63,7 +70,7 @@ def true_events(rows: Rows, channel: Channel) -> Truth:
     assert rows.kinds is not None
     frame = rows.frame or Frame(0.0)
     present = [TRUE_KINDS[index] for index in np.flatnonzero(np.bincount(rows.kinds))] or [channel.name]
-    hadrons = {h for name in present if name in CHANNELS for h in Channel.named(name).hadrons}
+    hadrons = {h for name in present if name in TRUE_CHANNELS for h in Channel.named(name).products}
     absent = np.empty((3, 0))  # Without rows, the chunk need not have the channel's hadrons.
     return Truth(
         channel,
@@ -101,7 +108,7 @@ def _flat_reader(
     return read
 
 
-def _with_measured_hadrons(
+def _with_measured_products(
     channel: Channel,
     taus: Mapping[str, FloatArray],
     measured: Mapping[str, FloatArray],
@@ -113,12 +120,14 @@ def _with_measured_hadrons(
     known = has_taus(taus) & (pair[3] > 0) & (mass_squared(pair) > 0)  # Others have no rest frame.
     if not metadata.generated_tree and np.any(known & ~seen):
         raise InputError(
-            f"the simulation has lost events but no true hadrons (gen_{channel.hadrons[0].name}_px, ...), so "
+            f"the simulation has lost events but no true hadrons (gen_{channel.products[0].name}_px, ...), so "
             "the decays of those events are unknown. Add the gen_ branches, or map them under `branches`."
         )
     particles = {**taus, **{f"gen_{name}": momentum for name, momentum in measured.items()}}
     kinds = np.where(known & seen, TRUE_KINDS.index(channel.name), NO_TRUTH)
-    _check_hadrons(channel, particles, kinds, smeared=True)
+    if side := channel.leptonic_side:
+        kinds[known & seen & has_radiated(side, particles)] = NO_POLARIMETER
+    _check_products(channel, particles, kinds, smeared=True)
     return Rows(particles, kinds=kinds)
 
 
@@ -133,13 +142,16 @@ def _check_taus(particles: Mapping[str, FloatArray]) -> None:
             )
 
 
-def _check_hadrons(
+def _check_products(
     channel: Channel, particles: Mapping[str, FloatArray], kinds: IntArray, smeared: bool = False
 ) -> None:
     """A wrong mapping of the truth would give a wrong correction and no other sign."""
     some = {name: values[:, :_CHECKED_ROWS] for name, values in particles.items()}
     for side in channel.sides:
-        hadrons = [some[f"gen_{hadron.name}"] for hadron in side.hadrons]
+        hadrons = [some[f"gen_{hadron.name}"] for hadron in side.products]
+        if side.is_leptonic:
+            _check_lepton(side, mass_squared(missing_momentum(some[TAUS[side.charge]], side, hadrons)))
+            continue
         missing = missing_mass_squared(some[TAUS[side.charge]], side, hadrons)
         missing = missing[np.isfinite(missing)]
         if smeared:
@@ -156,6 +168,17 @@ def _check_hadrons(
             )
 
 
+def _check_lepton(side: Side, missing: FloatArray) -> None:
+    """The median squared mass of the two neutrinos is 0.84 GeV^2. A pion's is zero, and another tau's far below."""
+    missing = missing[np.isfinite(missing)]
+    if len(missing) >= 100 and not _MASS_TOLERANCE / 2 < (median := np.median(missing)) < 2:
+        raise InputError(
+            f"the true {_LABELS[side.charge]} and its lepton typically leave a squared mass of {median:.3g} GeV^2, "
+            "unlike the two neutrinos of a leptonic decay. Check that the true branches belong to this channel "
+            "and this tau, and that all are in one frame."
+        )
+
+
 def check_sides(visible: Visible, truth: Truth) -> None:
     """Truth that follows signal and tag is consistent in itself, and wrong all the same."""
     rows = np.flatnonzero(truth.kinds[:_CHECKED_ROWS] == TRUE_KINDS.index(truth.channel.name))
@@ -163,7 +186,7 @@ def check_sides(visible: Visible, truth: Truth) -> None:
         return
 
     def tracks(events: Visible | Truth) -> FloatArray:
-        sides = [[h.name for h in side.hadrons if h.charge] for side in events.channel.sides]
+        sides = [[h.name for h in side.products if h.charge] for side in events.channel.sides]
         return np.array([sum(events.momenta[name][:, rows] for name in names) for names in sides])
 
     measured, true = tracks(visible), tracks(truth)

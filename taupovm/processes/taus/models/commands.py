@@ -16,7 +16,9 @@ def add_arguments(command: str, parser: ArgumentParser) -> None:
     if command == "closure":
         add("--radiation", action="store_true", help="average the model as `generate` radiates")
         return
-    add("--channel", default="pi-pi", help="the tau+ decay, then the tau-: pi, rho or a1 (%(default)s)")
+    add(
+        "--channel", default="pi-pi", help="the tau+ decay, then the tau-: pi, rho, a1, e or mu (%(default)s)"
+    )
     add("--sqrt-s", type=float, default=10.58, metavar="GEV", help="(%(default)s)")
     add("--flight", type=float, metavar="MM", help="add impact parameters and vertices of this resolution")
     if command == "generate":
@@ -32,7 +34,11 @@ def _add_generator_arguments(parser: ArgumentParser) -> None:
     add("--tau-mass", type=float, default=TAU_MASS, metavar="GEV", help="(%(default)s)")
     add("--radiation", action="store_true", help="add initial-state radiation")
     add("--detector", choices=list(DETECTORS), help="apply its beams, acceptance and resolution")
-    add("--reconstruct-as", metavar="CHANNEL", help="mistake the channel, by a missed or a fake neutral pion")
+    add(
+        "--reconstruct-as",
+        metavar="CHANNEL",
+        help="mistake the channel, by a neutral pion or the kind of a track",
+    )
 
 
 def generator(args: Namespace) -> EventMaker:

@@ -13,6 +13,7 @@ from taupovm._arrays import FloatArray, inlined, kernel
 from taupovm.errors import InputError
 from taupovm.processes.taus.channels import Side
 from taupovm.processes.taus.currents import cleo, two_pions
+from taupovm.processes.taus.leptons import analysing_power, spectrum
 from taupovm.processes.taus.models.production import random_circles, random_directions
 from taupovm.processes.taus.polarimeters import Current, polarimeter
 
@@ -62,7 +63,7 @@ class _Sampler:
         self, rng: np.random.Generator
     ) -> tuple[list[FloatArray], FloatArray, FloatArray, FloatArray]:
         """The hadrons' four-momenta, the analyser, the hadrons' mass and the weight."""
-        masses = [hadron.mass for hadron in self.side.hadrons]
+        masses = [hadron.mass for hadron in self.side.products]
         cell = rng.integers(_MASS_CELLS, size=_CANDIDATES)
         width = np.diff(self.mass_edges)[cell]
         mass = self.mass_edges[cell] + width * rng.random(_CANDIDATES)
@@ -88,7 +89,7 @@ class _Sampler:
 
     def draw(self, rng: np.random.Generator, events: int) -> FloatArray:
         """The analyser and then each hadron's three-momentum: (1 + hadrons, 3, events)."""
-        drawn, filled = np.empty((1 + len(self.side.hadrons), 3, events)), 0
+        drawn, filled = np.empty((1 + len(self.side.products), 3, events)), 0
         while filled < events:
             hadrons, analyser, _, weight = self.candidates(rng)
             # The rare candidate above the ceiling is taken more than once, which keeps the density exact.
@@ -104,13 +105,13 @@ class _Sampler:
 def _tuned_sampler(side: Side, tau_mass: float, current: Current) -> _Sampler:
     """Fit the mass cells to the spectrum, and find the ceiling. Both affect the speed alone."""
     rng = np.random.default_rng(0)
-    edges = np.linspace(sum(hadron.mass for hadron in side.hadrons), tau_mass, _MASS_CELLS + 1)
+    edges = np.linspace(sum(hadron.mass for hadron in side.products), tau_mass, _MASS_CELLS + 1)
     sampler = _Sampler(side, tau_mass, current, edges)
     mass, weight = np.hstack([sampler.candidates(rng)[2:] for _ in range(8)])
     if not weight.sum() > 1e-20:
         raise InputError(f"the {side.decay} current vanishes, so there is no decay to generate.")
-    spectrum = np.histogram(mass, edges, weights=weight)[0]
-    cumulative = np.r_[0, np.cumsum(spectrum / spectrum.sum() + 0.02 / _MASS_CELLS)]
+    found = np.histogram(mass, edges, weights=weight)[0]
+    cumulative = np.r_[0, np.cumsum(found / found.sum() + 0.02 / _MASS_CELLS)]
     quantiles = np.linspace(0, cumulative[-1], _MASS_CELLS + 1)
     sampler = replace(sampler, mass_edges=np.interp(quantiles, cumulative, edges))
     weight = np.sort(np.hstack([sampler.candidates(rng)[3] for _ in range(8)]))
@@ -120,16 +121,27 @@ def _tuned_sampler(side: Side, tau_mass: float, current: Current) -> _Sampler:
 def decay(
     side: Side, analyser: FloatArray, tau_mass: float, current: Current | None, rng: np.random.Generator
 ) -> FloatArray:
-    """The hadrons' three-momenta in the tau's rest frame, (hadrons, 3, events)."""
-    if sum(hadron.mass for hadron in side.hadrons) >= tau_mass:
+    """The products' three-momenta in the tau's rest frame, (products, 3, events)."""
+    if sum(hadron.mass for hadron in side.products) >= tau_mass:
         raise InputError(f"a tau of {tau_mass} GeV is too light for the decay to {side.decay}.")
+    if side.is_leptonic:
+        return -side.charge * _lepton(analyser, side.products[0].mass, tau_mass, rng)[None]
     if side.decay == "pi":
-        momentum = (tau_mass**2 - side.hadrons[0].mass ** 2) / (2 * tau_mass)
+        momentum = (tau_mass**2 - side.products[0].mass ** 2) / (2 * tau_mass)
         return analyser[None] * (-side.charge * momentum)
     events = analyser.shape[1]
     drawn = _tuned_sampler(side, tau_mass, current or _DEFAULT_CURRENTS[side.decay]).draw(rng, events)
     spin = random_circles(rng, (events,))
     return np.stack([_turn(hadron, drawn[0], analyser, spin) for hadron in drawn[1:]])
+
+
+def _lepton(analyser: FloatArray, mass: float, tau_mass: float, rng: np.random.Generator) -> FloatArray:
+    """Along the unit `analyser` or against it, with the odds that leave the analysing power of its energy."""
+    edges, shares = spectrum(mass, tau_mass)
+    quantile, flip = rng.random((2, analyser.shape[1]))
+    momentum = np.interp(quantile, np.r_[0, np.cumsum(shares)], edges)
+    power = analysing_power(momentum, mass, tau_mass)[0]
+    return np.asarray(analyser * np.where(2 * flip < 1 + power, momentum, -momentum))
 
 
 @inlined

@@ -6,7 +6,7 @@ import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray, kernel
 from taupovm.inputs.frames import on_shell
-from taupovm.processes.taus.channels import Hadron
+from taupovm.processes.taus.channels import Product
 from taupovm.processes.taus.constants import NEUTRAL_PION_MASS, TAU_DECAY_LENGTH
 from taupovm.processes.taus.models.decays import split
 from taupovm.processes.taus.models.production import random_directions
@@ -52,7 +52,7 @@ class Detector:
         }
 
     def measure(
-        self, hadron: Hadron, true: FloatArray, rng: np.random.Generator
+        self, hadron: Product, true: FloatArray, rng: np.random.Generator
     ) -> tuple[FloatArray, BoolArray]:
         """The reconstructed three-momentum of a true one in the lab, and whether it was seen.
 

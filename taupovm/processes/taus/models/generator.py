@@ -58,7 +58,7 @@ class Generator:
     detector: Detector | str | None = None
     """With one, momenta are in the lab, and those of an event that it loses are NaN."""
     reconstruct_as: str | None = None
-    """A mistaken channel: a rho's neutral pion is missed, or a pion gains a fake one."""
+    """A mistaken channel: a track is taken for another kind, or a neutral pion is missed or faked."""
     flight: float | Mapping[str, float] | None = None
     """Adds flight columns: one resolution in mm, or `impact_resolution` and `vertex_resolution`."""
     currents: Mapping[str, Current] = field(default_factory=dict)
@@ -75,7 +75,7 @@ class Generator:
             if has_vertex(true) != has_vertex(seen):
                 raise InputError(
                     f"cannot reconstruct {self.channel} as {self.reconstruct_as}: only pi and rho are "
-                    "mistaken for each other."
+                    "mistaken for each other, and either for a lepton or the reverse."
                 )
         if not isinstance(self.detector, Detector | None) and str(self.detector) not in DETECTORS:
             raise InputError(f"unknown detector {self.detector!r}. {suggest(str(self.detector), DETECTORS)}")
@@ -90,11 +90,15 @@ class Generator:
 
     @property
     def _seen(self) -> Channel:
-        return Channel.named(self.reconstruct_as or self.channel)
+        return Channel.measurable(self.reconstruct_as or self.channel)
 
     @property
     def _detector(self) -> Detector | None:
         return DETECTORS[self.detector] if isinstance(self.detector, str) else self.detector
+
+    @property
+    def _beams(self) -> Mapping[str, list[float]] | None:
+        return self._detector.beams(self.sqrt_s) if self._detector else None
 
     def _resolutions(self) -> dict[str, float]:
         if self.flight is None:
@@ -105,7 +109,7 @@ class Generator:
 
     @property
     def metadata(self) -> dict[str, Any]:
-        frame = {"beams": self._detector.beams(self.sqrt_s)} if self._detector else {"sqrt_s": self.sqrt_s}
+        frame = {"beams": self._beams} if self._beams else {"sqrt_s": self.sqrt_s}
         metadata = {"channel": self._seen.name, **frame, "tau_mass": self.tau_mass}
         if self._seen != self._true:
             metadata["true_channel"] = self._true.name
@@ -132,7 +136,7 @@ class Generator:
 
     def _columns(self, events: int, streams: list[np.random.Generator]) -> Branches:
         columns: Branches = {}
-        to_lab = inverse(to_centre_of_mass(**self.metadata["beams"])) if self._detector else None
+        to_lab = inverse(to_centre_of_mass(**self.metadata["beams"])) if self._beams else None
         for start in range(0, events, _BLOCK):
             true = self._generate(min(_BLOCK, events - start), streams[0])
             if to_lab is not None:
@@ -149,9 +153,9 @@ class Generator:
         particles = {}
         for tau, side, analyser in zip(("taup", "taum"), self._true.sides, pairs.analysers, strict=True):
             products = decay(side, analyser, self.tau_mass, self.currents.get(side.decay), rng)
-            for hadron, at_rest in zip(side.hadrons, products, strict=True):
-                particles[hadron.name] = to_beam_frame(
-                    pairs, side.charge, at_rest, hadron.mass, self.tau_mass
+            for product, at_rest in zip(side.products, products, strict=True):
+                particles[product.name] = to_beam_frame(
+                    pairs, side.charge, at_rest, product.mass, self.tau_mass
                 )
             if self.truth or self.flight is not None:
                 at_rest = np.zeros((3, events))
@@ -163,13 +167,16 @@ class Generator:
         events, detector = next(iter(true.values())).shape[1], self._detector
         seen, measured = np.ones(events, bool), {}
         columns: Branches = {}
-        for hadron in self._seen.hadrons:
-            momentum = true[hadron.name][:3] if hadron.name in true else fake_neutral_pions(rng, events)
+        sides = zip(self._seen.sides, self._true.sides, strict=True)
+        tracks = {taken.products[0].name: own.products[0].name for taken, own in sides}
+        for product in self._seen.products:
+            name = tracks.get(product.name, product.name)
+            momentum = true[name][:3] if name in true else fake_neutral_pions(rng, events)
             if detector:
-                momentum, accepted = detector.measure(hadron, momentum, rng)
+                momentum, accepted = detector.measure(product, momentum, rng)
                 seen &= accepted
-            measured[hadron.name] = momentum
-            columns |= _components(hadron.name, momentum)
+            measured[product.name] = momentum
+            columns |= _components(product.name, momentum)
         if self.flight is not None:
             columns |= self._flight(true, measured, flight_rng)
         if detector:
@@ -178,8 +185,8 @@ class Generator:
         if self.truth:
             columns |= _components("taup", true["taup"]) | _components("taum", true["taum"])
             if detector or self._seen != self._true:
-                for hadron in self._true.hadrons:
-                    columns |= _components(f"gen_{hadron.name}", true[hadron.name][:3])
+                for product in self._true.products:
+                    columns |= _components(f"gen_{product.name}", true[product.name][:3])
         return columns
 
     def _flight(self, true: Branches, measured: Branches, rng: np.random.Generator) -> Branches:
@@ -189,7 +196,7 @@ class Generator:
             position = decay_vertices(true[tau][:3], self.tau_mass, rng)
             position += rng.normal(0, resolution, position.shape)
             if not has_vertex(side):
-                position = across(position, measured[side.hadrons[0].name])
+                position = across(position, measured[side.products[0].name])
             columns.update(zip(flight_columns(side), position, strict=True))
         return columns
 
