@@ -1,6 +1,7 @@
 """`taupovm null`."""
 
 import argparse
+import textwrap
 
 from taupovm.cli import _process
 from taupovm.cli._options import count
@@ -19,10 +20,16 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from taupovm.events import find_null
+    from taupovm.inputs.metadata import Metadata
 
     maker = commands_of(args.subject).unpolarised(args)
     chunks = list(maker.chunks(args.events, 0))
     columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     found = find_null(columns, bins=args.bins, **maker.metadata)
-    print(f"{maker.name} in {found.directions.shape[1]} bins, as changes of R (1, B, C).", found, sep="\n")
+    metadata = Metadata.parse(maker.metadata)
+    legend, *formulas = metadata.process(metadata).about.get("null directions", "").split("\n")
+    print(f"{maker.name} in {found.directions.shape[1]} bins, as changes of R (1, B, C).")
+    print(found.in_words(formulas))
+    if legend:
+        print("", textwrap.fill(legend, 110), sep="\n")
     return 0

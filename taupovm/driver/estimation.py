@@ -21,6 +21,7 @@ from taupovm.spin.states import State
 from taupovm.unfolding.controls import Control, compare_controls
 from taupovm.unfolding.fixed_point import require_events, solve
 from taupovm.unfolding.linear import Correction, Fit, Problem
+from taupovm.unfolding.null_limits import held_by_positivity
 from taupovm.unfolding.requests import Projection
 from taupovm.unfolding.solution import Pass, Solution, flat_average
 
@@ -43,9 +44,13 @@ class Estimation:
 def estimate(data: Data, simulations: Mapping[str | None, Simulation], settings: Settings) -> Estimation:
     """`simulations` are by their variation; None is the nominal one."""
     if simulations:
-        return _corrected(data, simulations)
-    estimator = settings.estimator_for(data.physics)
-    return _against_reference(data) if estimator == "linear" else _fixed_point(data, settings, estimator)
+        found = _corrected(data, simulations)
+    elif (estimator := settings.estimator_for(data.physics)) == "linear":
+        found = _against_reference(data)
+    else:
+        found = _fixed_point(data, settings, estimator)
+    guide = data.physics.guide(data.binning)
+    return found if guide is None else replace(found, solution=held_by_positivity(found.solution, guide))
 
 
 def _fixed_point(data: Data, settings: Settings, estimator: str) -> Estimation:

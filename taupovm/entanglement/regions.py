@@ -21,7 +21,8 @@ class Observable(NamedTuple):
     value: float
     error: float
     held: bool = False
-    """Whether the null moves it. Then the value is a convention and no measurement, whatever its error."""
+    """Whether the null moves it. Then the value is no measurement. Its error includes what the null can do only
+    if the result's `null_is_bounded`."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Values(NamedTuple):
     error: FloatArray
     reach: FloatArray
     """The most by which the null of a physical state can move the value."""
+    outer_error: FloatArray
+    """With the range of a bounded null added in full, and not in quadrature."""
 
     @property
     def held(self) -> BoolArray:
@@ -69,18 +72,22 @@ class Averages:
         self.estimate, unit = estimate, np.eye(estimate.space.size)
         self.measured: BoolArray = members @ (~estimate.measured).astype(int) == 0
         self._to_reach = _reach_of_null(estimate)
+        shifts = np.zeros((0, *estimate.y.shape)) if estimate.null_shifts is None else estimate.null_shifts
+        shifts = np.einsum("rb,dbc->rdc", members.astype(float), shifts)
         error = np.sqrt(covariance[:, :1, 0].clip(min=0))
-        self.share = Values(y[:, :1], error, self._reach(null[..., :1]))
-        # To divide by the region's share, it must be clearly positive and not depend on the null.
+        self.share = Values(y[:, :1], error, self._reach(null[..., :1]), _outer_error(error, shifts[..., :1]))
+        # To divide by the region's share, it must be clearly positive whatever the null.
         is_fixed = (np.abs(null[..., 0]) <= 1e-3 * np.linalg.norm(null, axis=-1)).all(axis=1)
         self._share_is_held = self.share.held & ~is_fixed[:, None]
-        self.usable = self.measured & (y > 3 * error)[:, 0] & ~self._share_is_held[:, 0]
+        self.usable = self.measured & (y[:, 0] > 3 * self.share.outer_error[:, 0])
+        self.usable &= ~self._share_is_held[:, 0] | estimate.null_is_bounded
         self.usable &= not estimate.withheld
         self.has_state = self.measured & (y[:, 0] > 0)
         y = np.where(self.has_state[:, None], y, unit[0])
         self.state = y / y[:, :1]
         jacobian = (unit - self.state[:, :, None] * unit[0]) / y[:, :1, None]
         self.covariance, self.null = jacobian @ covariance @ jacobian.mT, null @ jacobian.mT
+        self._shifts = shifts @ jacobian.mT
 
     def _reach(self, slopes: FloatArray) -> FloatArray:
         return np.asarray(np.linalg.norm(self._to_reach @ slopes, axis=1))
@@ -89,7 +96,7 @@ class Averages:
         """For `functions` of shape (functions, components)."""
         error = np.sqrt(np.vecdot(functions @ self.covariance, functions).clip(min=0))
         reach = np.where(self._share_is_held, np.inf, self._reach(self.null @ functions.T))
-        return Values(self.state @ functions.T, error, reach)
+        return Values(self.state @ functions.T, error, reach, _outer_error(error, self._shifts @ functions.T))
 
     def observables(self, functions: dict[str, FloatArray]) -> list[dict[str, Observable]]:
         """For each region its `share` of the events, and the named `functions` of its coefficients."""
@@ -97,6 +104,12 @@ class Averages:
         others = _listed(self.of(np.array(list(functions.values()))), self.has_state)
         names = ["share", *functions]
         return [dict(zip(names, a + b, strict=True)) for a, b in zip(shares, others, strict=True)]
+
+
+def _outer_error(error: FloatArray, shifts: FloatArray) -> FloatArray:
+    """From the total error and the shifts (regions, directions, functions) that it holds."""
+    rest = np.sqrt((error**2 - np.square(shifts).sum(axis=1)).clip(min=0))
+    return np.asarray(rest + np.abs(shifts).sum(axis=1))
 
 
 def _reach_of_null(estimate: Estimate) -> FloatArray:

@@ -5,6 +5,7 @@ first index for the positive particle. An event's density is linear in `y`.
 """
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -165,14 +166,25 @@ class Estimate(State):
     """A measured state."""
 
     covariance: FloatArray
-    """Of `y.ravel()`. It has no variance along the null or in the sum of the shares."""
+    """Of `y.ravel()`. It has no variance in the sum of the shares, and along the null only the `null_shifts`."""
     null: FloatArray
     """Directions of `y` that the data cannot see, shape (dimension, bins, components).
 
-    Adding any multiple of one gives a state that fits equally well. Holding them at zero is a convention.
+    Adding any multiple of one gives a state that fits equally well. Where they are held is a convention:
+    at zero, unless there are `null_shifts`.
+    """
+    null_shifts: FloatArray | None = field(default=None, kw_only=True)
+    """For a null that positivity limits, half its range along each direction, in the shape of `null`.
+
+    The `covariance` then holds these shifts, like those of a systematic.
     """
     withheld: bool = field(default=False, kw_only=True)
     """Whether it failed its own checks, so that every bound from it is the whole physical range."""
+
+    @property
+    def null_is_bounded(self) -> bool:
+        """Whether the null is held within the range that positivity leaves it, and the errors include that."""
+        return self.null_shifts is not None
 
     @cached_property
     def parameter_jacobian(self) -> FloatArray:
@@ -219,6 +231,20 @@ class Estimate(State):
         size = len(membership) * self.y.shape[1]
         half = (membership @ self.covariance.reshape(self.bins, -1)).reshape(size, self.y.size)
         covariance = (membership @ half.T.reshape(self.bins, -1)).reshape(size, size)
-        return Estimate.on(
-            binning, membership @ self.y, covariance, membership @ self.null, withheld=self.withheld
-        )
+        shifts = None if self.null_shifts is None else membership @ self.null_shifts
+        y, null = membership @ self.y, membership @ self.null
+        return Estimate.on(binning, y, covariance, null, null_shifts=shifts, withheld=self.withheld)
+
+
+def null_shift_name(index: int) -> str:
+    """Of the systematic for one direction of a bounded null. The first is the one that moves `R`, if any does."""
+    return f"null {index + 1}" if index else "null"
+
+
+def is_null_shift(name: str) -> bool:
+    return re.fullmatch(r"null( \d+)?", name) is not None
+
+
+def null_shifts_in(systematics: Mapping[str, FloatArray]) -> FloatArray | None:
+    shifts = [shift for name, shift in systematics.items() if is_null_shift(name)]
+    return np.array(shifts) if shifts else None

@@ -4,7 +4,8 @@ A change `dy` is invisible if `sum over folds of prior h . dy` vanishes for ever
 the kernel of the Gram matrix of that sum, whatever state the events came from.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import eigh
@@ -17,6 +18,11 @@ from taupovm.unfolding.solution import Means
 # Rounding leaves an exact null below 1e-7. The weakest true direction of pions at 365 GeV is near 1e-4.
 _NULL_LIMIT = 1e-6
 _NEIGHBOURS = 8
+_MOST_TERMS = 6
+_APPARENT = (
+    "In brackets is the information that these events seem to give a null direction. Where it is not zero, it\n"
+    "comes from taking the direction as constant within each bin, and narrower bins take it away."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,11 @@ class NullSpace:
     """For each direction, about the share of the information that survives the loss of the neutrinos."""
     directions: FloatArray
     """Unit vectors, (directions, bins, components)."""
+    apparent: FloatArray = field(default_factory=lambda: np.empty(0))
+    """The information that bins seem to give each direction of a null that is given by formula, in its order.
+
+    It is not zero for one that varies within a bin, and it fades as the bins narrow.
+    """
 
     @property
     def dimension(self) -> int:
@@ -39,12 +50,21 @@ class NullSpace:
         return orthonormal(self.directions[: self.dimension])
 
     def __str__(self) -> str:
-        lines = [f"The null has dimension {self.dimension}.", "", "information  direction"]
-        for index in range(min(len(self.information), self.dimension + 5)):
+        return self.in_words()
+
+    def in_words(self, formulas: Sequence[str] = ()) -> str:
+        """The null and the weakest directions beside it. `formulas` describe those of a given null."""
+        width = 13 if formulas else 11
+        lines = [f"The null has dimension {self.dimension}.", "", f"{'information':>{width}}  direction"]
+        for formula, apparent in zip(formulas, self.apparent, strict=False):
+            lines.append(f"{f'null ({apparent:.4f})':>{width}}  {formula}")
+        for index in range(self.dimension if formulas else 0, min(len(self.information), self.dimension + 5)):
             share = "null" if index < self.dimension else f"{self.information[index]:.4f}"
             lines.append(
-                f"{share:>11}  {describe(self.directions[index])}, {_profile(self.directions[index])}"
+                f"{share:>{width}}  {describe(self.directions[index])}, {_profile(self.directions[index])}"
             )
+        if formulas:
+            lines += ["", _APPARENT]
         return "\n".join(lines)
 
 
@@ -71,7 +91,11 @@ def null_space(
         np.outer(shares, duals).ravel()[used] / unit,
     )
     known = np.zeros((0, *shape)) if given is None else orthonormal(given * used.reshape(shape))
-    if len(known):  # Raising them above all others leaves the weakest of the rest.
+    apparent = np.empty(0)
+    if given is not None and len(known):
+        rows = given.reshape(len(given), -1)[:, used] / to_state
+        apparent = np.abs(np.vecdot(rows @ gram, rows)) / np.vecdot(rows, rows).clip(min=1e-300)
+        # Raising them above all others leaves the weakest of the rest.
         rows = orthonormal(known.reshape(len(known), -1)[:, used] / to_state)
         gram = gram + 10 * rows.T @ rows
     information, vectors = _weakest(gram, 2 * shape[0] + 1 + _NEIGHBOURS)
@@ -80,19 +104,21 @@ def null_space(
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     found = np.array([_tidy(row.reshape(shape)) for row in directions])
     information = information.clip(min=0 if given is None else _NULL_LIMIT)
-    return NullSpace(np.concatenate([np.zeros(len(known)), information]), np.concatenate([known, found]))
+    information = np.concatenate([np.zeros(len(known)), information])
+    return NullSpace(information, np.concatenate([known, found]), apparent)
 
 
 def describe(direction: FloatArray) -> str:
     """The main components of a direction (bins, components) in words, such as `C_nr - C_rn`."""
     pattern = np.linalg.svd(direction, full_matrices=False)[2][0]
     main = np.flatnonzero(np.abs(pattern) > 0.3 * np.abs(pattern).max())
-    words = ""
+    has_more = len(main) > _MOST_TERMS
+    main, words = np.sort(main[np.argsort(-np.abs(pattern[main]), kind="stable")[:_MOST_TERMS]]), ""
     for index in main:
         ratio = pattern[index] / pattern[main[0]]
         size = "" if abs(abs(ratio) - 1) < 0.15 else f"{abs(ratio):.1f} "
         words += f" {'+' if ratio > 0 else '-'} {size}{space_of(len(pattern)).components[index]}"
-    return words[3:]
+    return words[3:] + " + ..." * has_more
 
 
 def main_components(directions: FloatArray, most: int = 6) -> str:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
 from taupovm.spin.states import Coefficients, Estimate, State
-from taupovm.unfolding.algebra import orthonormal, without
+from taupovm.unfolding.algebra import orthonormal, projected, without
 from taupovm.unfolding.combination import free_parameters, information
 
 NULL_FUNCTION = "C_nr - C_rn"
@@ -21,6 +22,8 @@ class Closure:
     """With the full covariance, blind to the null."""
     dof: int
     rrms: float
+    null_miss: float | None = None
+    """For a null that positivity limits, how far it is held from the truth: the most of its half ranges."""
 
     @property
     def p_value(self) -> float:
@@ -37,9 +40,14 @@ class Closure:
             for name, values in groups.items()
             if np.isfinite(values).any()
         )
+        held = (
+            f"\nthe null is held within {self.null_miss:.2f} of its errors from the truth"
+            if self.null_miss
+            else ""
+        )
         return (
             f"chi2 {self.chi2:.1f} for {self.dof} degrees of freedom (p = {self.p_value:.2g}), "
-            f"rRMS {self.rrms:.4f}\npulls (mean, width): {pulls}"
+            f"rRMS {self.rrms:.4f}\npulls (mean, width): {pulls}{held}"
         )
 
 
@@ -61,16 +69,40 @@ def closure(estimate: Estimate, truth: State) -> Closure:
         raise InputError(
             f"the truth needs the estimate's {estimate.bins} bins, not {truth.bins} or other edges."
         )
-    truth = as_seen(truth, estimate)
+    null_miss = _null_miss(truth, estimate)
+    truth, estimate = as_seen(truth, estimate), _off_the_null(estimate)
     difference, errors = (estimate.y - truth.y).ravel(), estimate.parameter_errors
     pulls = (estimate.parameters - truth.parameters) / np.where(errors > 1e-9, errors, np.nan)
     chi2 = float(difference @ information(estimate) @ difference)
-    return Closure(Coefficients.split(pulls), chi2, free_parameters(estimate), relative_rms(estimate, truth))
+    rrms = relative_rms(estimate, truth)
+    return Closure(Coefficients.split(pulls), chi2, free_parameters(estimate), rrms, null_miss)
 
 
 def as_seen(truth: State, estimate: Estimate) -> State:
+    """In the estimate's measured bins, and with the null where the estimate holds it."""
+    y, null = _in_measured_bins(truth, estimate), orthonormal(estimate.null)
+    held = estimate.y - without(null, estimate.y) if null[..., 0].any() or estimate.null_is_bounded else 0.0
+    return State.on(estimate.binning, without(null, y) + held)
+
+
+def _in_measured_bins(truth: State, estimate: Estimate) -> FloatArray:
     y = truth.y * estimate.measured[:, None]
-    return State.on(estimate.binning, without(orthonormal(estimate.null), y / y[:, 0].sum()))
+    return np.asarray(y / y[:, 0].sum())
+
+
+def _off_the_null(estimate: Estimate) -> Estimate:
+    if estimate.null_shifts is None:
+        return estimate
+    covariance = projected(orthonormal(estimate.null), estimate.covariance)
+    return Estimate.on(estimate.binning, estimate.y, covariance, estimate.null)
+
+
+def _null_miss(truth: State, estimate: Estimate) -> float | None:
+    if estimate.null_shifts is None:
+        return None
+    shifts, miss = estimate.null_shifts, estimate.y - _in_measured_bins(truth, estimate)
+    pulls = np.linalg.lstsq(shifts.reshape(len(shifts), -1).T, miss.ravel(), rcond=1e-3)[0]
+    return float(np.abs(pulls).max())
 
 
 def relative_rms(state: State, truth: State) -> float:

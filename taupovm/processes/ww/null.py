@@ -11,27 +11,28 @@ import numpy as np
 from taupovm._arrays import FloatArray
 from taupovm.spin.spaces import QUTRITS
 
-FACTORS = (
-    "1",
-    "a_k",
-    "b_k",
-    "a_k b_k",
-    "a_n b_n + a_r b_r",
-    "A.p",
-    "B.p",
-    "(A.p) b_k",
-    "(B.p) a_k",
-    "(A.p)(B.p)",
-    "(A x B).p",
+_LEGEND = (
+    "Each is a term in the rate. a is the direction of the l+ and b minus that of the l-, each in its W's rest "
+    "frame, and w = a_n b_r - a_r b_n changes sign between the two folds. What multiplies w is the same in both. "
+    "A = (a_n, a_r, gamma (a_k + beta)) lies along the l+ in the pair's frame, B likewise against the l-, and p "
+    "along the electron."
 )
-"""What multiplies `w`. `A` and `-B` lie along the leptons in the pair's frame, and `p` along the electron."""
+_FACTORS = {
+    "the same at all angles, zero at tree level": ("", "a_k", "b_k", "a_k b_k", "(a_n b_n + a_r b_r)"),
+    "varies with the angle, zero at tree level": ("A.p", "B.p", "(A.p) b_k", "(B.p) a_k", "(A.p)(B.p)"),
+    "varies with the angle, is NOT zero at tree level, and adds to R a term in cos(theta)": ("(A x B).p",),
+}
+NULL_IN_WORDS = "\n".join(
+    [_LEGEND, *(f"{f'w {factor}'.strip()}: {nature}" for nature, own in _FACTORS.items() for factor in own)]
+)
+"""A legend, and then a line for each direction."""
 
 # In theta the integrands are short Fourier series, for which these nodes are exact to rounding in any bin.
 _ANGLE_NODES = 12
 
 
 def invisible_rates(a: FloatArray, b: FloatArray, cos_theta: FloatArray | float, gamma: float) -> FloatArray:
-    """`w` times each of the `FACTORS`, (11, ...), for unit vectors `a` and `b` of shape (3, ...)."""
+    """The terms of `NULL_IN_WORDS`, (11, ...), for unit vectors `a` and `b` of shape (3, ...)."""
     sin_theta, beta_gamma = np.sqrt(1 - np.square(cos_theta)), np.sqrt(gamma**2 - 1)
     a_along, b_along = gamma * a[2] + beta_gamma, gamma * b[2] + beta_gamma
     a_p, b_p = a[1] * sin_theta + a_along * cos_theta, b[1] * sin_theta + b_along * cos_theta

@@ -15,7 +15,9 @@ from taupovm.processes.ww.controls import CONTROLS, control_values
 from taupovm.processes.ww.folds import STATUSES, WFolds, solve_folds, true_folds
 from taupovm.processes.ww.kinematics import unpolarised_events
 from taupovm.processes.ww.metadata import WMetadata
-from taupovm.processes.ww.null import null_directions
+from taupovm.processes.ww.models.production import Production
+from taupovm.processes.ww.models.theory import TreeLevel
+from taupovm.processes.ww.null import NULL_IN_WORDS, null_directions
 from taupovm.processes.ww.reading import in_centre_of_mass, read_leptons, read_truth
 from taupovm.spin.binning import Binning
 from taupovm.spin.spaces import QUTRITS
@@ -37,8 +39,8 @@ _CONVENTIONS = (
 )
 _NULL = (
     "The data cannot see the null, 11 directions of the state (taupovm null --process ww). One of them adds to R "
-    "a term in cos(theta), and is not zero in the Standard Model. They are held where the state is nearest to "
-    "positive, which is no measurement. The systematic `null` is the range that positivity leaves them."
+    "a term in cos(theta), and is not zero in the Standard Model. Each is held in the middle of the range that "
+    "positivity leaves it, which is no measurement. The errors include that range, as the systematics `null`."
 )
 
 
@@ -90,6 +92,9 @@ class WPairs(Process):
     def null(self, binning: Binning) -> FloatArray:
         return null_directions(binning.edges, self.sqrt_s / (2 * self.w_mass))
 
+    def guide(self, binning: Binning) -> State:
+        return Production(TreeLevel(), self.sqrt_s, self.w_mass).state(binning.edges)
+
     def reference(self, flat: State, tallies: Mapping[str, FloatArray]) -> Reference:
         shares = flat.y[:, 0].clip(min=0)
         make = partial(unpolarised_events, flat.edges, shares, self.sqrt_s, self.w_mass)
@@ -110,7 +115,7 @@ class WPairs(Process):
     @property
     def about(self) -> dict[str, str]:
         words = {"pairs": "W pairs", "reaction": "E+ E- --> W+ W-"}
-        return words | {"conventions": _CONVENTIONS, "null": _NULL}
+        return words | {"conventions": _CONVENTIONS, "null": _NULL, "null directions": NULL_IN_WORDS}
 
     def describe_folds(self, visible: Rows, folds: Folds) -> dict[str, FloatArray]:
         assert isinstance(folds, WFolds)
