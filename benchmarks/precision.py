@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import taupovm
-from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS
 from taupovm.spin.spaces import QUBITS
 from taupovm.unfolding.combination import combine
 from taupovm.unfolding.fixed_point import solve
@@ -34,7 +34,7 @@ def channels():
         "channel  share  error x sqrt(n)  against seen neutrinos: moments, score, moments with 20 um flight"
     )
     scaled = {}
-    for seed, channel in enumerate(CHANNELS):
+    for seed, channel in enumerate(HADRONIC_CHANNELS):
         sample = generate(EVENTS, seed=seed, channel=channel, flight=0.02, truth=False)
         moments, score, flight = (
             taupovm.unfold(sample.columns, metadata=sample.metadata | own, bins=BINS, estimator=estimator)

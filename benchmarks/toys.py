@@ -10,7 +10,7 @@ import numpy as np
 
 import taupovm
 from taupovm.entanglement.measures import chsh, concurrence
-from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS
 from taupovm.processes.taus.models.theory import parse_model
 from taupovm.spin.positivity import physical_p_value
 from taupovm.unfolding.combination import combine
@@ -128,7 +128,9 @@ def channels(args):
     found, agreement, worst = {name: Pulls() for name in (*args.channels, "combined")}, [], 0.0
     for seed in range(args.toys):
         estimates = [
-            solutions(args, 100 * seed + CHANNELS.index(channel), model=model, channel=channel)[0].estimate
+            solutions(args, 100 * seed + HADRONIC_CHANNELS.index(channel), model=model, channel=channel)[
+                0
+            ].estimate
             for channel in args.channels
         ]
         together = combine(estimates, [{}] * len(estimates))
@@ -196,7 +198,7 @@ if __name__ == "__main__":
     parser.add_argument("--events", type=lambda text: int(float(text)), default=100_000)
     parser.add_argument("--bins", type=int, default=40)
     parser.add_argument("--models", nargs="+", default=["sm"])
-    parser.add_argument("--channels", nargs="+", default=CHANNELS)
+    parser.add_argument("--channels", nargs="+", default=HADRONIC_CHANNELS)
     parser.add_argument("--sqrt-s", type=float, default=SQRT_S, help="for the study alarms")
     arguments = parser.parse_args()
     print(vars(arguments), flush=True)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
-from taupovm.inputs.batch import READ_LOSSES, UNKNOWN_KINDS, Batch, kinds_of
+from taupovm.inputs.batch import READ_LOSSES, UNKNOWN_KINDS, Batch, finite_rows, kinds_of
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
 from taupovm.spin.spaces import QUBITS
@@ -75,9 +75,13 @@ class Preparation:
 
     def data(self, batch: Batch, first_row: int = 0, sampled_share: float = 1.0) -> Arrays:
         """The `table` of a chunk of data or background, with its `cutflow`, `totals` and `controls`."""
-        tallies = self.process.tallies(batch.visible, batch.weight)
+        sampled = _subsample(batch, first_row, sampled_share)
+        chosen = slice(None) if sampled is None else np.flatnonzero(sampled)
+        tallies = self.process.tallies(
+            batch.visible.take(chosen), None if batch.weight is None else batch.weight[chosen]
+        )
         batch, unit = _in_units_of_weight(batch)
-        arrays, table, _, controls = self._solved(batch, _subsample(batch, first_row, sampled_share), None)
+        arrays, table, _, controls = self._solved(batch, sampled, None)
         totals, weight = [len(table), len(table), table.sampled, table.sampled], None
         if batch.weight is not None:
             every = unit * table.weights().astype(float)
@@ -124,13 +128,29 @@ class Preparation:
 
     def _generated(self, truth: Any, weight: FloatArray | None) -> Arrays:
         parts = (truth.take(part) for part in blocks_of(self.process, len(truth)))
-        blocks = ((None, self.process.true_folds(part), np.ones(len(part), bool)) for part in parts)
+        blocks = ((None, self._true_folds(part, None), np.ones(len(part), bool)) for part in parts)
         table, order = table_type(self.process).build(blocks, len(truth), self.binning, weight, None)
         arrays = {f"generated.{name}": array for name, array in table.to_arrays().items()}
         arrays["generated_in_window"] = self._in_windows(truth)[order]
         if (well_seen := self.process.well_seen(truth)) is not None:
             arrays["generated_well_seen"] = well_seen[order]
         return arrays
+
+    def _true_folds(self, truth: Any, kinds: IntArray | None) -> Folds:
+        """Events of an unknown kind hold stand-ins, whose folds count for nothing and may be undefined."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            folds = self.process.true_folds(truth)
+        if np.isfinite(folds.coordinates.sum() + folds.analysers.sum()):
+            return folds
+        finite = finite_rows(folds.coordinates) & finite_rows(folds.analysers)
+        known = True if kinds is None else kinds < len(kinds_of(self.process)) - len(UNKNOWN_KINDS)
+        if bad := np.count_nonzero(known & ~finite):
+            raise InputError(
+                f"the truth of {bad} simulated events gives no direction or analyser. Check the truth's branches, "
+                "or set them to NaN where there is none."
+            )
+        coordinates, analysers = (np.where(finite, own, 0.0) for own in (folds.coordinates, folds.analysers))
+        return replace(folds, coordinates=coordinates, analysers=analysers)
 
     def _in_windows(self, truth: Any) -> BoolArray:
         inside = self.process.in_windows(truth)
@@ -152,7 +172,8 @@ class Preparation:
                 controls.append(
                     control_bins(process.control_values(visible.take(chosen), folds.take(chosen)))
                 )
-                true = None if truth is None else process.true_folds(truth.take(part))
+                kinds = None if batch.kinds is None else batch.kinds[part]
+                true = None if truth is None else self._true_folds(truth.take(part), kinds)
                 yield folds, true, used_events(process, folds)
 
         table, order = table_type(process).build(blocks(), events, self.binning, batch.weight, sampled)

@@ -85,6 +85,17 @@ def photons_of(pi0):
     return [np.vstack([pi0[:3] / 2 + sign * across, pi0[3] / 2]) for sign in (1, -1)]
 
 
+def neutrinos_of(pair):
+    """Two massless momenta that sum to this one, of which the first runs along +x."""
+    energy = (pair[3] ** 2 - (pair[:3] ** 2).sum(axis=0)) / (2 * (pair[3] - pair[0]))
+    first = np.outer([1, 0, 0, 1], energy)
+    return first, pair - first
+
+
+def neutrino_code(side):
+    return side.charge * (abs(side.products[0].code) + 1)
+
+
 def particle_list(columns, channel, photons=False, taus=False):
     """Jagged px, py, pz, E, pdg and charge, in another order in each row."""
     rows = []
@@ -93,9 +104,13 @@ def particle_list(columns, channel, photons=False, taus=False):
         if photons and not hadron.charge:
             rows += [(photon, 22, 0) for photon in photons_of(vectors)]
         else:
-            rows.append((vectors, 211 * hadron.charge or 111, hadron.charge))
+            rows.append((vectors, hadron.code, hadron.charge))
     if taus:
         rows += [(four(columns, "taup", 1.77693), -15, 1), (four(columns, "taum", 1.77693), 15, -1)]
+        for side in filter(lambda side: side.is_leptonic, Channel.named(channel).sides):
+            (lepton,) = side.products
+            pair = four(columns, f"tau{side.suffix}", 1.77693) - four(columns, lepton.name, lepton.mass)
+            rows += zip(neutrinos_of(pair), (neutrino_code(side), -16 * side.charge), (0, 0), strict=True)
     table = np.array([np.vstack([p, np.full((2, p.shape[1]), [[pdg], [q]])]) for p, pdg, q in rows]).T
     order = np.random.default_rng(3).random((len(table), 1, len(rows))).argsort(axis=2)
     table = np.take_along_axis(table, order, axis=2)

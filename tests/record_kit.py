@@ -21,13 +21,17 @@ def records(channel, columns=None, beams=HEAD_ON):
             hadrons = [(h, kit.four(columns, h.name, h.mass)[:, event]) for h in side.products]
             total, at = sum(p for _, p in hadrons), len(record)
             record += [(code, 2, 1.001 * tau), (22, at, 0.001 * tau), (code, at, tau)]
-            record += [(-16 * side.charge, at + 2, tau - total), (22, at + 2, 1e-4 * tau)]
+            neutrinos = [(-16 * side.charge, tau - total)]
+            if side.is_leptonic:
+                own, other = kit.neutrinos_of((tau - total)[:, None])
+                neutrinos = [(-16 * side.charge, other[:, 0]), (kit.neutrino_code(side), own[:, 0])]
+            record += [*((pdg, at + 2, p) for pdg, p in neutrinos), (22, at + 2, 1e-4 * tau)]
             mother = at + 2
-            if side.decay != "pi":
+            if len(hadrons) > 1:
                 record.append(({"rho": 213, "a1": 20213}[side.decay] * side.charge, mother, total))
                 mother = len(record) - 1
             for hadron, momentum in reversed(hadrons):
-                record.append((211 * hadron.charge or 111, mother, momentum))
+                record.append((hadron.code, mother, momentum))
                 if not hadron.charge:
                     record += [(22, len(record) - 1, momentum / 2)] * 2
         yield record

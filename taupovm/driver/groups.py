@@ -13,7 +13,7 @@ from coffea.processor import accumulate
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import UnusableEvents
-from taupovm.histograms import scaled
+from taupovm.histograms import factor, scaled_for
 from taupovm.inputs.batch import kinds_of
 from taupovm.inputs.datasets import Dataset
 from taupovm.preparation import TALLY, TOTALS, Arrays, cut_flow_steps
@@ -173,9 +173,7 @@ class Data(Group):
         for dataset in self.datasets:
             own = output.get(dataset.name, {})
             found = _histograms_in(own) | own.get(HISTOGRAMS, {})
-            parts.append(
-                {name: scaled(histogram, factor(dataset), name) for name, histogram in found.items()}
-            )
+            parts.append({name: scaled_for(dataset, histogram, name) for name, histogram in found.items()})
         return dict(accumulate(parts))
 
     def totals(self, dataset: Dataset) -> dict[str, float]:
@@ -201,8 +199,10 @@ class Data(Group):
 
     @property
     def tallies(self) -> dict[str, FloatArray]:
+        """Of the subsamples, scaled to the whole datasets."""
         names = [name for name in next(iter(self.first.values())) if name.startswith(TALLY)]
-        return {name.removeprefix(TALLY): self._sum(self.first, name) for name in names}
+        scales = [self._upscale(dataset, "weight") for dataset in self.datasets]
+        return {name.removeprefix(TALLY): self._sum(self.first, name, scales) for name in names}
 
     @property
     def controls(self) -> FloatArray:
@@ -266,10 +266,6 @@ class Data(Group):
             raise UnusableEvents(
                 f"{self.label}: {used} events count as only {weight**2 / squared:.1f}. {cause}"
             )
-
-
-def factor(dataset: Dataset) -> float:
-    return dataset.metadata.normalisation * (-1 if dataset.metadata.role == "background" else 1)
 
 
 def _histograms_in(output: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from taupovm.errors import InputError
 from taupovm.inputs.conversion import convert
 from taupovm.inputs.datasets import load_datasets
 from taupovm.inputs.reader import read_batch
-from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS
 from taupovm.processes.taus.folds import solve_folds
 
 
@@ -28,7 +28,7 @@ def first_rows(channel):
 
 
 @pytest.mark.parametrize("write", [write_hepmc, write_lhe])
-@pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.parametrize("channel", HADRONIC_CHANNELS)
 def test_every_channel_converts_with_its_truth(tmp_path, channel, write):
     batch = converted(write(tmp_path / "events", records(channel)))
     kit.assert_same_hadrons(batch, first_rows(channel))

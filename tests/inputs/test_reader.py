@@ -10,7 +10,7 @@ from ntuple_kit import assert_same_hadrons, branches, four, read, three
 
 from taupovm.errors import InputError
 from taupovm.inputs.frames import transform
-from taupovm.processes.taus.channels import CHANNELS, Channel
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS, Channel
 
 PIONS = ("pip", "pim")
 
@@ -174,7 +174,7 @@ def test_one_mapping_serves_a_channel_and_its_mirror():
     np.testing.assert_array_equal(mirrored.visible.momenta["pim"], three(columns, "pip")[:, charge < 0])
 
 
-@pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.parametrize("channel", HADRONIC_CHANNELS)
 def test_hadrons_and_truth_are_picked_from_lists(channel):
     columns = kit.events(channel)
     stored = {f"t_{key}": v for key, v in kit.particle_list(columns, channel, photons=True).items()}
@@ -190,7 +190,7 @@ def test_hadrons_and_truth_are_picked_from_lists(channel):
         batch.visible.momenta, {k: v if batch.row is None else v[batch.row] for k, v in columns.items()}
     )
     assert right.sum() > 0.9 * 200
-    readings = [read(stored, channel=other, collections=collections) for other in CHANNELS]
+    readings = [read(stored, channel=other, collections=collections) for other in HADRONIC_CHANNELS]
     assert sum(len(reading.visible) for reading in readings) == 200
 
 
@@ -231,7 +231,7 @@ def test_faults_are_named(extra, metadata, message):
         read(kit.events() | extra, **metadata)
 
 
-@pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.parametrize("channel", HADRONIC_CHANNELS)
 def test_default_names_of_every_channel(channel):
     batch = read(kit.events(channel), channel=channel)
     assert batch.visible.channel == Channel.named(channel)

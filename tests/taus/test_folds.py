@@ -10,7 +10,7 @@ from whole_runs import EXAMPLE
 
 import taupovm
 from taupovm.processes.taus import constants
-from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS
 from taupovm.processes.taus.constants import CHARGED_PION_MASS, TAU_MASS
 from taupovm.processes.taus.folds import solve_folds, true_folds
 from taupovm.validation import generate
@@ -122,7 +122,7 @@ def test_awkward_vectors_go_in_and_near_misses_are_kept():
     assert 100 < touching[1] < 250
 
 
-@pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.parametrize("channel", HADRONIC_CHANNELS)
 def test_every_channel_finds_its_true_fold(channel):
     sample = generate(1000, channel=channel)
     folds, true = solve_folds(visible_of(sample)), true_folds(truth_of(sample))
@@ -132,5 +132,8 @@ def test_every_channel_finds_its_true_fold(channel):
 
 def test_the_constants_are_the_particle_tables():
     masses = [constants.TAU_MASS, constants.CHARGED_PION_MASS, constants.NEUTRAL_PION_MASS]
-    assert masses == pytest.approx([Particle.from_pdgid(i).mass / 1000 for i in (15, 211, 111)], abs=1e-4)
+    masses += [constants.ELECTRON_MASS, constants.MUON_MASS]
+    assert masses == pytest.approx(
+        [Particle.from_pdgid(i).mass / 1000 for i in (15, 211, 111, 11, 13)], abs=1e-4
+    )
     assert Particle.from_pdgid(15).ctau == pytest.approx(constants.TAU_DECAY_LENGTH, rel=2e-3)

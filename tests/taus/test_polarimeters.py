@@ -8,7 +8,7 @@ from tau_samples import analysing_power, calibration_pulls, is_true_fold, produc
 
 from taupovm.errors import InputError
 from taupovm.inputs.frames import on_shell
-from taupovm.processes.taus.channels import DECAYS, Side
+from taupovm.processes.taus.channels import HADRONIC_DECAYS, Side
 from taupovm.processes.taus.constants import TAU_MASS
 from taupovm.processes.taus.currents import cleo, two_pions
 from taupovm.processes.taus.folds import solve_folds
@@ -74,7 +74,7 @@ def test_the_fast_rho_is_the_full_current_without_its_form_factor():
 
 
 @settings(derandomize=True, deadline=None, max_examples=200)
-@given(st.sampled_from(DECAYS), arrays(float, (3, 3, 1), elements=st.floats(-100, 100)))
+@given(st.sampled_from(HADRONIC_DECAYS), arrays(float, (3, 3, 1), elements=st.floats(-100, 100)))
 def test_any_momenta_give_a_unit_analyser_and_a_positive_matrix_element(decay, momenta):
     side = Side(decay, -1)
     analyser, matrix_element = polarimeter(side, hadrons_of(side, momenta), TAU_MASS)

@@ -7,7 +7,7 @@ import pytest
 from ntuple_kit import read, three
 
 from taupovm.errors import InputError
-from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS
 from taupovm.processes.taus.particles import TRUE_KINDS
 
 
@@ -57,7 +57,7 @@ def with_record(columns, particles):
     return read(stored, role="simulation", collections={"truth": {"momentum": "mc", "pdg": "mc_pdg"}})
 
 
-@pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.parametrize("channel", HADRONIC_CHANNELS)
 def test_a_record_tells_each_true_decay(channel):
     columns = kit.events(channel)
     batch = with_record(kit.events(), kit.particle_list(columns, channel, taus=True))

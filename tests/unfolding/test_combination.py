@@ -3,7 +3,7 @@ import pytest
 from whole_runs import assert_closes, assert_fails, distance, entry, stepwise, unfold_sample
 
 import taupovm
-from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS
 from taupovm.processes.taus.currents import kuhn_santamaria
 from taupovm.unfolding.algebra import normalised_covariance
 from taupovm.unfolding.combination import combine
@@ -16,12 +16,14 @@ TRUTH = predict(MODEL, 10.58, BINS)
 
 @pytest.fixture(scope="module")
 def together():
-    samples = [generate(20_000, seed=i, model=MODEL, channel=c, truth=False) for i, c in enumerate(CHANNELS)]
+    samples = [
+        generate(20_000, seed=i, model=MODEL, channel=c, truth=False) for i, c in enumerate(HADRONIC_CHANNELS)
+    ]
     return taupovm.unfold({str(i): entry(sample) for i, sample in enumerate(samples)}, bins=BINS)
 
 
 def test_each_channel_closes_and_so_does_the_combination(together):
-    assert sorted(together.channels) == sorted(CHANNELS)
+    assert sorted(together.channels) == sorted(HADRONIC_CHANNELS)
     for part in together.channels.values():
         assert part.passes <= 6
         assert_closes(part, TRUTH)

@@ -15,7 +15,7 @@ from tau_samples import (
 
 from taupovm.errors import InputError
 from taupovm.inputs.frames import mass_squared
-from taupovm.processes.taus.channels import CHANNELS
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS
 from taupovm.processes.taus.constants import TAU_MASS
 from taupovm.processes.taus.currents import kuhn_santamaria
 from taupovm.processes.taus.folds import four_momenta, pair_mass, solve_folds
@@ -44,7 +44,7 @@ def test_pions_follow_the_model(model, sqrt_s):
     assert_closes(generate(300_000, model=model, sqrt_s=sqrt_s), predict(model, sqrt_s, 7))
 
 
-@pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.parametrize("channel", HADRONIC_CHANNELS)
 def test_every_channel_follows_the_state_and_has_massless_neutrinos(channel):
     sample = generate(30_000, model=RANDOM, channel=channel, seed=1)
     assert_closes(sample, predict(RANDOM, 10.58, 2))

@@ -76,13 +76,7 @@ CHANNELS = HADRONIC_CHANNELS + LEPTONIC_CHANNELS
 TRUE_CHANNELS = CHANNELS + _pairs(LEPTON_CODES, LEPTON_CODES)
 """Those whose simulated events have polarimeters."""
 _SPELLING = re.compile(r"(pi|rho|a1|e|mu)[\s,/:_\N{EN DASH}\N{MINUS SIGN}-]*(pi|rho|a1|e|mu)")
-_GREEK = str.maketrans(
-    {
-        "\N{GREEK SMALL LETTER PI}": "pi",
-        "\N{GREEK SMALL LETTER RHO}": "rho",
-        "\N{GREEK SMALL LETTER MU}": "mu",
-    }
-)
+_GREEK = {ord(unicodedata.lookup(f"greek small letter {name}")): name for name in ("pi", "rho", "mu")}
 
 
 @dataclass(frozen=True)

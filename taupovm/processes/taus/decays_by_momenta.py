@@ -94,8 +94,9 @@ def _decays(particles: Mapping[str, FloatArray], charge: int) -> IntArray:
     for side, momenta in given.items():
         if side.is_leptonic:
             others = [np.isfinite(own[0][0]) for other, own in given.items() if other != side]
-            fits = (mass_squared(missing_momentum(tau, side, momenta)) > -limit) & ~np.any(others, axis=0)
-            fits &= ~has_radiated(side, particles)
+            neutrinos = missing_momentum(tau, side, momenta)
+            fits = (mass_squared(neutrinos) > -limit) & (neutrinos[3] > 0)
+            fits &= ~np.any(others, axis=0) & ~has_radiated(side, particles)
         else:
             fits = missing_mass_squared(tau, side, momenta) < limit
         found[fits] = DECAYS.index(side.decay)

@@ -8,8 +8,6 @@ from taupovm.processes.taus.folds import four_momenta, side_totals
 from taupovm.processes.taus.particles import Visible
 
 MASS_BINS, _MASS_STEP = 45, 0.04
-# Every run pays for the tallies, and this many events of a chunk shape a spectrum well enough.
-_MOST_EVENTS = 16384
 
 
 def mass_bins(four: FloatArray) -> IntArray:
@@ -17,20 +15,18 @@ def mass_bins(four: FloatArray) -> IntArray:
 
 
 def tally_events(visible: Visible, weight: FloatArray | None, with_beams: bool) -> dict[str, FloatArray]:
-    step = 1 + len(visible) // _MOST_EVENTS
-    some = visible.take(slice(None, None, step))
-    weight = step * (np.ones(len(some)) if weight is None else weight[::step])
-    sqrt_s = np.full(len(some), some.sqrt_s, dtype=float)
+    weight = np.ones(len(visible)) if weight is None else weight
+    sqrt_s = np.full(len(visible), visible.sqrt_s, dtype=float)
     tallies = {
         "energy": np.array([weight.sum(), weight @ sqrt_s, weight @ sqrt_s**2]),
-        "weight_squared": np.array([weight @ weight / step]),
+        "weight_squared": np.array([weight @ weight]),
     }
-    if len(some.channel.products) > 2:
-        totals = side_totals(four_momenta(some.channel, some.momenta))
-        for side, total in zip(some.channel.sides, totals, strict=True):
+    if len(visible.channel.products) > 2:
+        totals = side_totals(four_momenta(visible.channel, visible.momenta))
+        for side, total in zip(visible.channel.sides, totals, strict=True):
             tallies[f"mass{side.suffix}"] = np.bincount(mass_bins(total), weight, MASS_BINS).astype(float)
     if with_beams:
         beams = [np.outer([0, 0, sign, 1], sqrt_s / 2) for sign in (1, -1)]
-        in_lab = [beam if some.to_lab is None else transform(some.to_lab, beam) for beam in beams]
+        in_lab = [beam if visible.to_lab is None else transform(visible.to_lab, beam) for beam in beams]
         tallies["beams"] = np.stack([beam @ weight for beam in in_lab], axis=1)
     return tallies

@@ -8,22 +8,16 @@ from numpy.typing import ArrayLike
 
 from taupovm._arrays import FloatArray, IntArray, inlined, kernel
 from taupovm.errors import InputError
+from taupovm.processes.radiation import photon_spectrum, radiation_exponent
 from taupovm.processes.taus.constants import TAU_MASS
 from taupovm.processes.taus.models.theory import Model, check_energy, gauss_nodes, integrate, normalised_state
 from taupovm.spin.binning import uniform_edges
 from taupovm.spin.states import State
 
-_ALPHA = 1 / 137.036
-_ELECTRON_MASS = 0.000510999
-
-
-def _radiation_exponent(sqrt_s: float) -> float:
-    return float(2 * _ALPHA / np.pi * (2 * np.log(sqrt_s / _ELECTRON_MASS) - 1))
-
 
 def _mass_cells(sqrt_s: float, tau_mass: float, window: tuple[float, float] = (0, np.inf)) -> FloatArray:
     """Edges in `u = x^exponent`, in which the spectrum of the photon's share `x` of a beam is smooth."""
-    threshold, exponent = 2 * tau_mass, _radiation_exponent(sqrt_s)
+    threshold, exponent = 2 * tau_mass, radiation_exponent(sqrt_s)
     velocities = np.linspace(0, np.sqrt(1 - (threshold / sqrt_s) ** 2), 60)[:-1]
     masses = np.r_[np.linspace(threshold, sqrt_s, 300), threshold / np.sqrt(1 - velocities**2)]
     low, high = (1 - (np.clip(window[::-1], threshold, sqrt_s) / sqrt_s) ** 2) ** exponent
@@ -37,10 +31,9 @@ def _radiative_integrals(
     model: Model, edges: FloatArray, cells: FloatArray, sqrt_s: float, tau_mass: float
 ) -> FloatArray:
     """`y` of each mass cell and bin, with Kuraev and Fadin's leading-log spectrum."""
-    exponent = _radiation_exponent(sqrt_s)
     u, weights = gauss_nodes(cells, 2)
-    x = u ** (1 / exponent)
-    weights = weights * (1 + 0.75 * exponent - x ** (1 - exponent) * (1 - x / 2))
+    x, density = photon_spectrum(u, sqrt_s)
+    weights = weights * density
     masses = (sqrt_s * np.sqrt(1 - x)).clip(min=np.nextafter(2 * tau_mass, np.inf))
     batches = np.array_split(np.arange(len(u)), 16 if len(u) > 16 else 1)  # To bound the memory.
     return np.concatenate(
@@ -134,7 +127,7 @@ class Production:
         if self.mass_cells is not None:
             row, (within, beam) = cell // (len(self.edges) - 1), rng.random((2, events))
             u = self.mass_cells[row] + within * np.diff(self.mass_cells)[row]
-            ratio = np.sqrt(1 - u ** (1 / _radiation_exponent(self.sqrt_s)))
+            ratio = np.sqrt(1 - u ** (1 / radiation_exponent(self.sqrt_s)))
             mass, exp_rapidity = self.sqrt_s * ratio, np.where(beam < 0.5, ratio, 1 / ratio)
         return Pairs(cos_theta, np.ascontiguousarray(circles[:, 2]), analysers, mass, exp_rapidity)
 
