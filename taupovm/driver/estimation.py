@@ -1,6 +1,6 @@
 """One channel's state, by the estimator that suits its datasets."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -23,7 +23,7 @@ from taupovm.unfolding.fixed_point import require_events, solve
 from taupovm.unfolding.linear import Correction, Fit, Problem
 from taupovm.unfolding.null_limits import held_by_positivity
 from taupovm.unfolding.requests import Projection
-from taupovm.unfolding.solution import Pass, Solution, flat_average
+from taupovm.unfolding.solution import Pass, Solution, flat_average, softness
 
 _REFERENCE = "unpolarised reference"
 _FEWEST_REFERENCE_EVENTS = 100_000
@@ -68,7 +68,18 @@ def _fixed_point(data: Data, settings: Settings, estimator: str) -> Estimation:
     )
     controls = compare_controls(physics.controls, data.controls, data.control_shifts)
     warnings = [*cautions.of_perfect_detector(data, controls), *cautions.of_convergence(solution)]
+    if physics.estimator == "linear":
+        warnings += _of_floor(solution.estimate, data.effective_events)
     return Estimation(solution, f"{settings.solver}, {estimator}", controls, warnings)
+
+
+def _of_floor(state: State, events: float) -> Iterator[Caution]:
+    """The floor on the densities follows their noise, and outgrows those of the rarest bins."""
+    if softness(events, state.y) > (state.y[:, 0] / state.binning.uniform_shares).min():
+        yield Caution(
+            "The fixed point's floor on the density exceeds the rate of the emptiest bins, which can bias R by a "
+            "few errors. The linear estimator, the default for these pairs, has no floor."
+        )
 
 
 def _corrected(data: Data, simulations: Mapping[str | None, Simulation]) -> Estimation:

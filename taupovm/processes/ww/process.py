@@ -1,6 +1,6 @@
 """W pairs as the engine sees them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,14 +12,13 @@ from taupovm.inputs.frames import on_shell, transform
 from taupovm.processes.protocol import Process, Reference
 from taupovm.processes.ww.constants import W_MASS
 from taupovm.processes.ww.controls import CONTROLS, control_values
+from taupovm.processes.ww.diagnosis import check_decays, diagnose
 from taupovm.processes.ww.folds import STATUSES, WFolds, solve_folds, true_folds
 from taupovm.processes.ww.kinematics import unpolarised_events
 from taupovm.processes.ww.metadata import WMetadata
-from taupovm.processes.ww.models.production import Production
-from taupovm.processes.ww.models.theory import TreeLevel
 from taupovm.processes.ww.null import NULL_IN_WORDS, null_directions
 from taupovm.processes.ww.reading import in_centre_of_mass, read_leptons, read_truth
-from taupovm.spin.binning import Binning
+from taupovm.spin.binning import Binning, Region
 from taupovm.spin.spaces import QUTRITS
 from taupovm.spin.states import State
 from taupovm.unfolding.controls import Variable
@@ -30,7 +29,6 @@ FINE_EDGES = (-1, -0.99, -0.97, -0.94, -0.9, -0.85, *(np.arange(-8, 2) / 10), 0.
 # Width and radiation blur cos(theta) by more than the fine bins.
 COARSE_EDGES = (-1, -0.95, -0.85, -0.7, -0.4, 0, 0.4, 0.7, 1)
 
-_REFERENCE_SIZE = 12.0
 _CONVENTIONS = (
     "k is the direction of the W+ and p that of the electron in the pair's rest frame, cos(theta) = p.k, "
     "n = p x k / sin(theta) and r = (p - k cos(theta)) / sin(theta). B and C are the expectations of the spin-1 "
@@ -50,6 +48,8 @@ class WPairs(Process):
     statuses = STATUSES
     metadata_type = WMetadata
     metadata: WMetadata
+    reference_size = 12.0
+    """In units of the data's. Its noise then adds a few percent to the errors."""
 
     @property
     def w_mass(self) -> float:
@@ -72,8 +72,15 @@ class WPairs(Process):
     def as_truth(self, rows: Rows) -> Rows:
         return in_centre_of_mass(rows.without_gaps())
 
+    def check_truth(self, visible: Rows, truth: Rows) -> None:
+        check_decays(visible, truth)
+
     def binning(self) -> Binning:
         return Binning.in_angle(COARSE_EDGES if self.metadata.role == "simulation" else FINE_EDGES)
+
+    @property
+    def regions(self) -> Sequence[Region]:
+        return [(-0.4, 0.4), (-1.0, 1.0)]
 
     def solve(self, visible: Rows) -> WFolds:
         return solve_folds(visible, self.sqrt_s, self.w_mass)
@@ -93,12 +100,16 @@ class WPairs(Process):
         return null_directions(binning.edges, self.sqrt_s / (2 * self.w_mass))
 
     def guide(self, binning: Binning) -> State:
+        # The Standard Model decides how narrow the null's range is, and nothing that is measured.
+        from taupovm.processes.ww.models.production import Production
+        from taupovm.processes.ww.models.theory import TreeLevel
+
         return Production(TreeLevel(), self.sqrt_s, self.w_mass).state(binning.edges)
 
     def reference(self, flat: State, tallies: Mapping[str, FloatArray]) -> Reference:
         shares = flat.y[:, 0].clip(min=0)
         make = partial(unpolarised_events, flat.edges, shares, self.sqrt_s, self.w_mass)
-        return Reference({"sqrt_s": self.sqrt_s, "w_mass": self.w_mass}, make, _REFERENCE_SIZE)
+        return Reference({"sqrt_s": self.sqrt_s, "w_mass": self.w_mass}, make, self.reference_size)
 
     @property
     def controls(self) -> Sequence[Variable]:
@@ -107,6 +118,9 @@ class WPairs(Process):
     def control_values(self, visible: Rows, folds: Folds) -> FloatArray:
         assert isinstance(folds, WFolds)
         return control_values(visible, folds)
+
+    def mistakes(self, visible: Rows) -> Iterator[str]:
+        return diagnose(visible, self.sqrt_s, self.w_mass)
 
     @property
     def masses(self) -> dict[str, float]:
