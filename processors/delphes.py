@@ -1,27 +1,45 @@
-"""Delphes output, from its particle-flow tracks and photons.
+"""Delphes output, for tau pairs, top pairs and W pairs.
 
     taupovm unfold events.root --sqrt-s 91.1876 --processor processors/delphes.py --out results
+    taupovm unfold datasets.json --process tops --sqrt-s 13000 --processor processors/delphes.py --out results
 
-An event counts if its tracks are just the charged pions of the dataset's channel, with no lepton, kaon or
-proton, and it has two photons above 0.2 GeV for each pi0. Its weight is `Event.Weight`.
+Tau pairs: an event counts if its particle-flow tracks are just the charged pions, and the one electron or muon,
+of the dataset's channel, and it has two photons above 0.2 GeV for each pi0.
 
-`Particle` gives the order and the crossing angle of the beams, and with "role": "simulation" the truth. In a
-file without it the beams are taken to meet head-on, the electron along +z, unless you give `beams`.
+Top pairs and W pairs: it has just two leptons in `Electron` and `Muon`, of opposite charge. A top pair also has
+two jets, one with `Jet.BTag`, and `MissingET`; a W pair has few tracks. The cuts are the metadata under `picking`;
+docs/picking.md lists them. A record of the LHC has thousands of particles an event, so read its simulation with
+--chunk-size 5000.
 
-`taupovm inspect events.root` writes out the same selection as metadata that you can edit.
+The weight is `Event.Weight`. `Particle` gives the truth of a dataset with "role": "simulation", and the order and
+the crossing angle of e+e- beams. In a file without it they are taken to meet head-on, the electron along +z,
+unless you give `beams`.
+
+`taupovm inspect events.root --process NAME` writes out the same selection as metadata that you can edit.
 """
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import taupovm
-from taupovm.inputs.standards import delphes_columns
-from taupovm.processes.taus.standards import delphes_collections
+from taupovm.inputs.metadata import ByProcess
+from taupovm.inputs.standards import weight_column
+from taupovm.processes.taus import standards as taus
+from taupovm.processes.tops import standards as tops
+from taupovm.processes.ww import standards as ww
 
 
 class Delphes(taupovm.TomographyProcessor):
     tree: ClassVar[str | None] = "Delphes"
-    defaults: ClassVar[Mapping[str, Any]] = {"collections": delphes_collections(), "weight": "event_weight"}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "collections": ByProcess(
+            taus=taus.delphes_collections(),
+            tops=tops.delphes_layout()["collections"],
+            ww=ww.delphes_collections(),
+        ),
+        "branches": ByProcess(taus={}, tops=tops.delphes_layout()["branches"], ww={}),
+        "weight": "event_weight",
+    }
 
     def columns(self, events: Any) -> Mapping[str, Any]:
-        return delphes_columns(events)
+        return weight_column(events)

@@ -21,12 +21,16 @@ from taupovm.inputs.metadata import Metadata, process_of
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.inputs.records import read_records
 
-_ELECTRON = 11
+_ELECTRON, _PROTON = 11, 2212
+_PARTONS = {1, 2, 3, 4, 5, 21, 22}
 _PARTS = ("px", "py", "pz", "E")
 _BEAM_BRANCHES = {beam: [f"{beam}_{part}" for part in _PARTS] for beam in ("electron", "positron")}
 _CHUNK_ROWS = 20_000
 _EVENTS_TO_GUESS_FROM = 1000
 _ENERGY_TOLERANCE = 1e-3
+# In GeV: above the rounding of a record, and far below the width of a W or a top.
+_SAME_MASS = 0.02
+_AVERAGED = "the beams change from event to event, and their mean is stored"
 _RESTORED = "the incoming e+ and e- have radiated, so the beams have the energies of the LHE header"
 # To find repeats in little memory, all of a run's first events are remembered, and a share of the rest.
 _ALL_REMEMBERED, _ONE_REMEMBERED_IN = 1000, 32
@@ -41,7 +45,11 @@ class Converter:
     pair: the names of the two particles whose spins are measured. They have an energy.
     code: their PDG code, without its sign.
     plural: the word for them in messages.
-    lepton_beams: whether the beams are e+ and e-, and are written for each event as they fix its frame.
+    lepton_beams: whether the beams are e+ and e-, and are written for each event as they fix its frame. Otherwise
+        they are protons or antiprotons.
+    one_energy: whether the metadata must give the same beams for all events, which are then the mean ones.
+    masses: from an event's particles to the masses that the folds assume, by their metadata keys. Those that are
+        the same in all events are stored.
     """
 
     pick: Callable[[Record], tuple[str, dict[str, Four]]]
@@ -49,6 +57,8 @@ class Converter:
     code: int
     plural: str
     lepton_beams: bool
+    one_energy: bool = False
+    masses: Callable[[dict[str, Four]], dict[str, float]] | None = None
 
 
 @dataclass(frozen=True)
@@ -93,17 +103,18 @@ def convert(
     paths = [Path(os.path.expanduser(source)) for source in sources]  # noqa: PTH111 (Path's own can raise)
     target = destination(out)
     _check_paths(paths, target)
-    # The branch stands in for the energy that the records will tell.
-    asked = Metadata.parse(
-        {"process": process, "channel": channel or None, "sqrt_s": "energy" if sqrt_s is None else sqrt_s}
-    )
+    chosen = process_of({}, {"process": process})
+    energy = chosen.metadata_type.stand_in_energy if sqrt_s is None else sqrt_s
+    asked = Metadata.parse({"process": chosen, "channel": channel or None, "sqrt_s": energy})
     converter = companion(asked.process, "conversion", "CONVERTER")
     if converter is None:
         raise InputError(f"the process {asked.process.name} cannot convert generator records.")
     events = _Pairs(converter, sqrt_s).events(paths)
     first = list(itertools.islice(events, _EVENTS_TO_GUESS_FROM))
     channels = {event.kind for event in first if event.particles}
-    table = _Table(asked.process, channels.pop() if len(channels) == 1 and not channel else asked.channel)
+    name = channels.pop() if len(channels) == 1 and not channel else asked.channel
+    table = _Table(asked.process, name, converter)
+    table.metadata |= _fixed_masses(converter, first)
     written = write_ntuple(target, table.chunks(itertools.chain(first, events)), table.metadata)
     return Conversion(written, dict(table.left_out.most_common()), table.metadata)
 
@@ -118,6 +129,17 @@ def _check_paths(paths: Sequence[Path], out: Path) -> None:
     for path in paths:
         if not path.exists():  # Found now, and not after the files before it are read.
             raise InputError(f"cannot read {path}: No such file or directory.")
+
+
+def _fixed_masses(converter: Converter, events: Sequence[_Event]) -> dict[str, float]:
+    """Events without widths are solved exactly, but only with their generator's own masses."""
+    found = [converter.masses(event.particles) for event in events if event.particles and converter.masses]
+    by_key = {key: [masses[key] for masses in found] for key in found[0]} if len(found) > 2 else {}
+    return {
+        key: round(statistics.median(masses), 3)
+        for key, masses in by_key.items()
+        if np.subtract(*np.percentile(masses, [90, 10])) < _SAME_MASS
+    }
 
 
 class _Pairs:
@@ -148,6 +170,8 @@ class _Pairs:
                     if len(beamless) == _EVENTS_TO_GUESS_FROM:
                         self._check_given_energy(beamless, path)
                 beams = self._given_beams(path, beamless[0])
+            elif particles and energy is None:
+                raise InputError(f"the events of {path} have no beams. Give their energy with --sqrt-s.")
             if particles:
                 particles |= beams if self._converter.lepton_beams else {}
                 self._check_new(particles, path, number)
@@ -202,11 +226,16 @@ def _own_beams(record: Record, converter: Converter, path: Path) -> dict[str, Fo
     # A program that only decays the pair marks it as its beams.
     if beams.keys() <= {converter.code, -converter.code}:
         return {}
-    if not converter.lepton_beams:
+    if not converter.lepton_beams and set(map(abs, beams)) <= _PARTONS:
+        return {}
+    if not converter.lepton_beams and set(map(abs, beams)) == {_PROTON}:
         return {f"beam {number}": momentum for number, (_, momentum) in enumerate(record.beams)}
-    if beams.keys() != {_ELECTRON, -_ELECTRON}:
-        codes = [pdg for pdg, _ in record.beams]
-        raise InputError(f"the beams in {path} have the PDG codes {codes}; taupovm needs e+e- (11 and -11).")
+    if not converter.lepton_beams or beams.keys() != {_ELECTRON, -_ELECTRON}:
+        needed = "e+e- (11 and -11)" if converter.lepton_beams else "protons (2212 or -2212)"
+        raise InputError(
+            f"the beams in {path} have the PDG codes {[pdg for pdg, _ in record.beams]}; taupovm needs {needed} "
+            f"for {converter.plural}. For other pairs, see --process."
+        )
     return {"electron": beams[_ELECTRON], "positron": beams[-_ELECTRON]}
 
 
@@ -219,14 +248,15 @@ def _least_energy(*pair: Four) -> float:
 class _Table:
     """The rows of one channel, and what there is to say of them."""
 
-    def __init__(self, process: Any, channel: str) -> None:
-        self._process, self.channel = process, channel
+    def __init__(self, process: Any, channel: str, converter: Converter) -> None:
+        self._process, self.channel, self._converter = process, channel, converter
         self.left_out: Counter[str] = Counter()
         self.metadata: dict[str, Any] = {"channel": channel}
         if process is not process_of({}):
             self.metadata["process"] = process.name
         self._first: _Event | None = None
         self._beams_vary = False
+        self._summed_beams, self._count = np.zeros(2 * len(_PARTS)), 0
 
     def chunks(self, events: Iterable[_Event]) -> Iterator[dict[str, NDArray[Any]]]:
         """The metadata are complete once this is exhausted."""
@@ -241,7 +271,8 @@ class _Table:
             seen = (
                 ", ".join(f"{count} {reason}" for reason, count in self.left_out.most_common()) or "nothing"
             )
-            raise InputError(f"no {self.channel} events; the records hold: {seen}. See --channel.")
+            flags = "--process" if self.channel == self._process.name else "--channel and --process"
+            raise InputError(f"no {self.channel} events; the records hold: {seen}. See {flags}.")
         self.metadata |= self._frame(self._first)
         if self.left_out:
             self.metadata.setdefault("notes", {})["left out"] = dict(self.left_out)
@@ -254,6 +285,9 @@ class _Table:
                 continue
             self._first = self._first or event
             self._beams_vary |= math.dist(event.beams, self._first.beams) > 1e-6
+            if self._converter.one_energy:
+                self._summed_beams += event.beams
+                self._count += 1
             if event.beams_restored:
                 self.metadata["notes"] = {"beams": _RESTORED}
             if event.weight != 1:
@@ -268,8 +302,13 @@ class _Table:
         if not first.beams:
             return {} if first.sqrt_s is None else {"sqrt_s": round(first.sqrt_s, 7)}
         electron, positron = first.beams[:4], first.beams[4:]
-        if self._beams_vary:
+        if self._beams_vary and not self._converter.one_energy:
             return {"beams": _BEAM_BRANCHES}
+        if self._beams_vary:
+            electron, positron = map(
+                tuple, (self._summed_beams / self._count).round(7).reshape(2, -1).tolist()
+            )
+            self.metadata.setdefault("notes", {}).setdefault("beams", _AVERAGED)
         (x, y, z, _), both = electron, total(electron, positron)
         if z > 0 and math.hypot(x, y, *both[:3]) < 1e-7 * both[3]:
             return {"sqrt_s": round(mass(both), 7)}

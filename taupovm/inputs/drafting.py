@@ -45,6 +45,10 @@ class Drafter:
     def complete(self, draft: Draft, rows: TreeRows, columns: Columns) -> None:
         """Add to the `draft` what its first `rows`, whose `columns` these are, tell: units, energy and frame."""
 
+    def stand_ins(self, draft: Draft) -> dict[str, Any]:
+        """Values for keys that the `draft` leaves to fill in, if it can be tried out without the true ones."""
+        return {}
+
     def solved(self, process: Any, visible: Any) -> int:
         """How many of the `visible` events the `process` solves."""
         used = np.array([status.used for status in process.statuses])
@@ -75,8 +79,10 @@ def draft_entry(path: str, tree_name: str | None = None, process: Any = None) ->
             draft.metadata = {"process": draft.process.name} | draft.metadata
         if TO_FILL_IN in repr(draft.metadata):
             draft.remarks.append(f"Replace each {TO_FILL_IN}; docs/input.md describes the keys.")
-        else:
+        if TO_FILL_IN not in repr(draft.metadata | drafter.stand_ins(draft)):
             _try_out(draft, drafter, rows)
+        if process is None and not stored:
+            draft.remarks.append(f"This draft is for {draft.process.name}. For other pairs, give --process.")
     return draft
 
 
@@ -95,7 +101,8 @@ def _guess(draft: Draft, drafter: Drafter, rows: TreeRows, columns: Columns) -> 
         f"Momenta: {shown}" if sources else f"No momenta among: {', '.join(columns.names[:30])}"
     )
     if draft.metadata.keys() - {"channel"}:
-        draft.remarks.append("The particles and the channel are guessed from the names: check them.")
+        guessed = "particles and the channel" if "channel" in draft.metadata else "particles"
+        draft.remarks.append(f"The {guessed} are guessed from the names: check them.")
     if columns.has("__candidate__"):
         draft.metadata["candidate"] = "__candidate__ == 0"
     if weight := weight_branch(columns):
@@ -109,7 +116,7 @@ def take_recorded_energy(draft: Draft, columns: Columns) -> bool:
     """Whether the lepton beams of a generator record gave the draft its `sqrt_s`."""
     if "beams" not in draft.metadata.get("collections", {}):
         return False
-    beams = recorded_beams(columns, draft.parsed(sqrt_s="unknown"))
+    beams = recorded_beams(columns, draft.parsed(sqrt_s=draft.process.metadata_type.stand_in_energy))
     if beams is None:
         draft.note("The generator record has no electron and positron beams: check the frame.")
         return False
@@ -120,7 +127,7 @@ def take_recorded_energy(draft: Draft, columns: Columns) -> bool:
 
 def _try_out(draft: Draft, drafter: Drafter, rows: TreeRows) -> None:
     try:
-        process = draft.process(draft.parsed())
+        process = draft.process(draft.parsed(**drafter.stand_ins(draft)))
         batch = process.read(rows, {})
     except InputError as error:
         draft.remarks.append(f"The draft does not read yet: {error}")

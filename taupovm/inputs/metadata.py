@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import importlib
 import math
 import re
 from collections.abc import Mapping
@@ -21,6 +22,26 @@ _ALTERNATIVES = {"sqrt_s": "beams", "beams": "sqrt_s"}
 _NEAR_MISS = 0.85
 # Keys of our sections that users are likely to have for something else.
 _PLAIN_WORDS = ("total", "truth")
+
+
+class ByProcess(dict[str, Any]):
+    """A processor's default for a key, such as `collections`, where each process needs its own.
+
+    choices: by the name of the process. Used as a plain dict, it is the first of them.
+    """
+
+    def __init__(self, **choices: Mapping[str, Any] | None) -> None:
+        super().__init__(next(iter(choices.values()), None) or {})
+        self.choices = choices
+
+    def of(self, process: type) -> Mapping[str, Any]:
+        names = [name for base in process.__mro__ if (name := getattr(base, "name", None))]
+        for name in filter(self.choices.__contains__, names):
+            return self if name == next(iter(self.choices)) else self.choices[name] or {}
+        raise InputError(
+            f"this processor reads the processes {', '.join(self.choices)}, and not {names[0]}. "
+            "Choose one of them, or start from a draft: `taupovm inspect FILE --process NAME`."
+        )
 
 
 class Metadata(pydantic.BaseModel):
@@ -70,6 +91,12 @@ class Metadata(pydantic.BaseModel):
     """The keys that no other role may have."""
     not_inherited: ClassVar[tuple[str, ...]] = ("notes",)
     """The keys that an entry does not take over from the metadata that its files store."""
+    merged_by_entry: ClassVar[tuple[str, ...]] = ("branches", "collections")
+    """The keys under which a dataset keeps those entries of a default that it does not give itself."""
+    own_losses: ClassVar[tuple[str, ...]] = ()
+    """The names in the cut flow of the cuts that the process makes as it picks its particles."""
+    stand_in_energy: ClassVar[float | str] = "unknown"
+    """A valid `sqrt_s`, for checking the other keys while the energy is not known."""
     needs_energy: ClassVar[bool] = False
     highest_energy: ClassVar[float] = math.inf
     """In GeV. A larger number was meant in MeV."""
@@ -92,7 +119,7 @@ class Metadata(pydantic.BaseModel):
         process = process_of(mapping, defaults)
         kind: type[Metadata] = process.metadata_type
         own = {key: value for key, value in mapping.items() if key not in _RUNNER_KEYS}
-        values = kind._overlay(own, defaults) | {"process": process}
+        values = kind._overlay(own, _defaults_for(process, defaults)) | {"process": process}
         if kind.model_fields["channel"].is_required():
             values.setdefault("channel", process.name)
         for key in values:
@@ -157,7 +184,7 @@ class Metadata(pydantic.BaseModel):
     def _overlay(cls, own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
         overridden = {other for key, other in _ALTERNATIVES.items() if own.get(key) is not None}
         merged = {key: value for key, value in defaults.items() if key not in overridden} | dict(own)
-        for key in ("branches", "collections"):
+        for key in cls.merged_by_entry:
             if isinstance(own.get(key), Mapping):
                 merged[key] = _remap(own[key], defaults.get(key, {}))
         _keep_vetoes(merged.get("collections"), defaults.get("collections"))
@@ -241,15 +268,36 @@ def process_of(own: Mapping[str, Any], defaults: Mapping[str, Any] = {}) -> Any:
     # A process of the user's own is stored by its name, which only the default can resolve.
     if choice is None or choice == getattr(usual, "name", None):
         choice = usual
-    return processes.process_named(processes.DEFAULT if choice is None else choice)
+    try:
+        return processes.process_named(processes.DEFAULT if choice is None else choice)
+    except InputError as error:
+        if choice is usual:
+            raise
+        raise InputError(
+            f'{error} The key "process" chooses what taupovm reconstructs: if this is a label of your own, '
+            'rename the key, as to "sample".'
+        ) from None
+
+
+def _defaults_for(process: type, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: own.of(process) if isinstance(own, ByProcess) else own for key, own in defaults.items()}
 
 
 @functools.cache
 def built_in_keys() -> dict[str, str]:
-    """The keys of all built-in processes, each with the name of one that has it."""
-    from taupovm.processes import NAMES, process_named
+    """The keys of all built-in processes, each with the names of those that have it.
 
-    return {key: name for name in NAMES for key in process_named(name).metadata_type.model_fields}
+    Only their modules `metadata` are imported, so that a run loads no other process.
+    """
+    from taupovm import processes
+
+    owners: dict[str, list[str]] = {}
+    for name in processes.NAMES:
+        members = vars(importlib.import_module(f"{processes.__name__}.{name}.metadata")).values()
+        kinds = [own for own in members if isinstance(own, type) and issubclass(own, Metadata)]
+        for key in {key for kind in kinds for key in kind.model_fields}:
+            owners.setdefault(key, []).append(name)
+    return {key: " or ".join(names) for key, names in owners.items()}
 
 
 def _is_near_miss(key: str, ours: str) -> bool:

@@ -22,6 +22,7 @@ SPELLINGS = (
     *((CARTESIAN, words) for words in (("x", "y", "z"), ("fX", "fY", "fZ"))),
 )
 _ENERGY_SPELLINGS = ("E", "e", "energy")
+_MASS_SPELLINGS = ("mass", "Mass", "m", "M")
 
 
 def components(columns: Columns, source: str | Mapping[str, str], energy: bool = False) -> list[Any]:
@@ -42,6 +43,7 @@ def components(columns: Columns, source: str | Mapping[str, str], energy: bool =
     if system != CARTESIAN:
         size, polar, phi = (value * np.float64(1) for value in values)
         with np.errstate(all="ignore"):
+            size = size + 0 * np.sqrt(size)  # NaN if it is negative, as ntuples mark a missing particle.
             if "eta" in system:
                 pt, pz = size, size * np.sinh(polar)
             else:
@@ -58,6 +60,38 @@ def momentum_of(columns: Columns, name: str, energy: bool = False) -> FloatArray
     energy: whether to add the energy as a fourth component, if the ntuple has it.
     """
     return without_fillers(read_particle(columns, name, columns.branches, columns.units, energy))
+
+
+def four_momentum_of(columns: Columns, name: str, usual_mass: float | None = None) -> FloatArray:
+    """As `momentum_of`, with an energy: the ntuple's, or that of its mass, or else that of the `usual_mass`."""
+    momentum, branches = momentum_of(columns, name, energy=True), columns.branches
+    if len(momentum) == 4 and f"{name}_mass" not in branches:
+        return momentum
+    mass: FloatArray | float
+    if text := branches.get(f"{name}_mass") or mass_beside(columns, branches.get(name, name)):
+        mass = columns.flat(columns.value(text), text).astype(float) * GEV_PER_UNIT[columns.units]
+    elif usual_mass is None:
+        raise MissingBranchError(
+            f"no branch with the energy or the mass of {name}. Name yours under `branches`, as {name}_E or "
+            f"{name}_mass; a number will do for the mass."
+        )
+    else:
+        mass = usual_mass
+    return np.vstack([momentum[:3], np.sqrt(np.square(momentum[:3], dtype=float).sum(axis=0) + mass**2)])
+
+
+def mass_beside(columns: Columns, source: str | Mapping[str, str]) -> str | None:
+    """The branch with the mass of the momentum that `source` gives."""
+    if not isinstance(source, str):
+        return source.get("mass")
+    # EDM4hep keeps it one level above the momentum.
+    patterns = patterns_of(source.removesuffix(".{}").removesuffix(".momentum"))
+    names = (pattern.replace("{}", word) for pattern in patterns for word in _MASS_SPELLINGS)
+    return next((name for name in names if "[" not in name and columns.has(name)), None)
+
+
+def patterns_of(source: str) -> list[str]:
+    return [source] if "{}" in source else [f"{source}_{{}}", f"{source}.{{}}", f"{source}.fP.{{}}"]
 
 
 def read_particle(
@@ -84,9 +118,8 @@ def read_particle(
 
 def _spelt_out(columns: Columns, source: str) -> dict[str, str] | None:
     """The expression for each component, or None where `source` is one array of all components."""
-    patterns = [source] if "{}" in source else [f"{source}_{{}}", f"{source}.{{}}", f"{source}.fP.{{}}"]
     nearest: tuple[int, str] = (-1, "")
-    for pattern in patterns:
+    for pattern in patterns_of(source):
         for system, words in SPELLINGS:
             if words[0] == "x" and pattern == f"{source}_{{}}":
                 continue

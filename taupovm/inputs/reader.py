@@ -9,9 +9,10 @@ import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
-from taupovm.inputs.batch import READ_LOSSES, Batch, Rows, finite_rows, kinds_of
+from taupovm.inputs.batch import Batch, Rows, kinds_of
 from taupovm.inputs.beams import Frame
 from taupovm.inputs.columns import Columns, EmptyColumns, MissingBranchError
+from taupovm.inputs.cut_flow import CutFlow
 from taupovm.inputs.matching import match_truth
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.weights import refuse_unused_weights
@@ -29,27 +30,6 @@ class ReadingHooks(Protocol):
     def as_visible(self, rows: Rows) -> Any: ...
     def as_truth(self, rows: Rows) -> Any: ...
     def check_truth(self, visible: Any, truth: Any) -> None: ...
-
-
-class _CutFlow:
-    def __init__(self) -> None:
-        self.losses = dict.fromkeys(READ_LOSSES, 0)
-        self._kept: BoolArray | None = None
-
-    def require(self, passed: BoolArray | None, reason: str) -> None:
-        if passed is None or passed.all():
-            return
-        failed = ~passed if self._kept is None else self._kept & ~passed
-        self.losses[reason] += int(np.count_nonzero(failed))
-        self._kept = passed if self._kept is None else self._kept & passed
-
-    def require_finite(self, arrays: Iterable[FloatArray], reason: str) -> None:
-        for values in arrays:
-            if not np.isfinite(values).all():
-                self.require(finite_rows(values), reason)
-
-    def rows(self) -> IntArray | None:
-        return None if self._kept is None else np.flatnonzero(self._kept)
 
 
 def read_batch(events: Any, metadata: Metadata, derived: Mapping[str, Any] = {}) -> Batch:
@@ -79,16 +59,13 @@ class Reader:
             return self._reconstructed(columns, chunk)
 
     def _reconstructed(self, columns: Columns, chunk: Mapping[str, Any]) -> Batch:
-        metadata, cuts = self.metadata, _CutFlow()
+        metadata, cuts = self.metadata, CutFlow(self.metadata)
         if metadata.selection:
             cuts.require(columns.flag(metadata.selection), "failed selection")
         candidate = _candidate(columns, metadata, cuts.rows())
         cuts.require(candidate, "other candidate")
         measured = self._measured(columns)
-        cuts.require(measured.found, "particles not found")
-        cuts.require_finite(measured.momenta.values(), "momenta not finite")
-        cuts.require(measured.frame.finite if measured.frame else None, "momenta not finite")
-        cuts.require_finite(measured.columns.values(), "columns not finite")
+        cuts.require_particles(measured)
         if metadata.role != "simulation":
             return self._selected(columns, measured, cuts)
 
@@ -107,7 +84,7 @@ class Reader:
         generated, weight = self._generated(columns, metadata.weight, true, candidate)
         return replace(batch, generated=generated, generated_weight=weight)
 
-    def _selected(self, columns: Columns, measured: Rows, cuts: _CutFlow) -> Batch:
+    def _selected(self, columns: Columns, measured: Rows, cuts: CutFlow) -> Batch:
         rows = cuts.rows()
         kept = measured.take(rows)
         if kept.frame:
@@ -145,7 +122,7 @@ class Reader:
             raise InputError(f"in the generated_tree {self.metadata.generated_tree!r}: {error}") from None
         return Batch(
             rows=0,
-            losses=_CutFlow().losses,
+            losses=CutFlow(self.metadata).losses,
             visible=self._no_events(),
             truth=generated.take(slice(0)),
             generated=generated,

@@ -118,7 +118,8 @@ def _facts(stored: Mapping[str, Any], process: Any = None) -> Metadata | None:
         return None
     try:
         facts = {key: stored[key] for key in _FACTS if key in stored}
-        return Metadata.parse(facts, {"sqrt_s": "unknown", "process": process})
+        energy = process_of(facts, {"process": process}).metadata_type.stand_in_energy
+        return Metadata.parse(facts, {"sqrt_s": energy, "process": process})
     except InputError:
         return None
 

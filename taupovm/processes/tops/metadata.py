@@ -1,18 +1,52 @@
 """The keys that top pairs add to a dataset's metadata."""
 
 from numbers import Real
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
+import pydantic
 from pydantic import BeforeValidator, Field
 
 from taupovm.inputs.metadata import Metadata
-from taupovm.inputs.metadata_values import Mass, Window
-from taupovm.inputs.momenta import COMPONENTS
+from taupovm.inputs.metadata_sections import Collection
+from taupovm.inputs.metadata_values import Mass, Text, Window
+from taupovm.processes.dileptons import metadata as shared
 from taupovm.processes.tops.constants import TOP_MASS, W_MASS
 
-LEPTONS, JETS = ("lp", "lm"), ("b", "bbar")
-TOPS, TRUE_LEPTONS = ("t", "tbar"), ("gen_lp", "gen_lm")
-_PARTICLES = (*LEPTONS, *JETS, *TOPS, *TRUE_LEPTONS)
+LEPTONS, JETS = shared.LEPTONS, ("b", "bbar")
+TOPS, TRUE_LEPTONS = ("t", "tbar"), shared.TRUE_LEPTONS
+_MET = {"met", "met_px", "met_py", "met_pt", "met_phi"}
+FEW_JETS, FEW_TAGS = "too few jets", "too few b tags"
+
+
+class Jets(Collection):
+    btag: Text | None = None
+    """A flag or a score that is higher for b jets. Without one, all are b jets."""
+
+
+class TopCollections(shared.LeptonCollections):
+    jets: Jets | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _leptons_with_jets(self) -> Self:
+        if self.has_leptons != bool(self.jets):
+            raise ValueError("give both jets and leptons (or electrons and muons), or neither")
+        if self.jets and (self.jets.pdg or self.jets.charge):
+            raise ValueError("jets take no `pdg` or `charge`. Choose them with `where` or `btag`")
+        return self
+
+
+class TopPicking(shared.LeptonPicking):
+    """docs/picking.md describes each key."""
+
+    lepton_pt: float = Field(default=20, ge=0)
+    leading_lepton_pt: float = Field(default=25, ge=0)
+    lepton_eta: float = Field(default=2.4, gt=0, le=100)
+    jet_pt: float = Field(default=30, ge=0)
+    jet_eta: float = Field(default=2.4, gt=0, le=100)
+    jet_lepton_distance: float = Field(default=0.4, ge=0)
+    b_tags: int = Field(default=1, ge=0, le=2)
+    btag_above: float = 0.5
+    same_flavour_met: float = Field(default=40, ge=0)
 
 
 def _of_size(window: Any) -> Any:
@@ -26,18 +60,30 @@ def _of_size(window: Any) -> Any:
     return window
 
 
-class TopMetadata(Metadata):
+class TopMetadata(shared.LeptonMetadata):
     """docs/tops.md describes each key."""
 
+    collections: TopCollections = Field(default_factory=TopCollections)
+    picking: TopPicking = Field(default_factory=TopPicking)
     top_mass: Mass = Field(default=TOP_MASS, gt=150, lt=200)
     w_mass: Mass = Field(default=W_MASS, gt=70, lt=90)
     true_rapidity: Annotated[Window, BeforeValidator(_of_size)] | None = None
 
-    mappable: ClassVar[frozenset[str] | None] = frozenset(
-        {*_PARTICLES, "met_px", "met_py"}
-        | {f"{name}_{part}" for name in _PARTICLES for part in (*COMPONENTS, "mass")}
+    picked_particles: ClassVar[tuple[str, ...]] = (*LEPTONS, *JETS)
+    true_particles: ClassVar[tuple[str, ...]] = (*TOPS, *TRUE_LEPTONS)
+    mappable: ClassVar[frozenset[str] | None] = (
+        shared.with_components(*picked_particles, *true_particles) | _MET
     )
-    alike_in_a_channel: ClassVar[tuple[str, ...]] = ("top_mass", "w_mass")
+    alike_in_a_channel: ClassVar[tuple[str, ...]] = ("top_mass", "w_mass", "picking")
+    own_losses: ClassVar[tuple[str, ...]] = (
+        shared.NO_PAIR,
+        shared.DILEPTON_MASS,
+        FEW_JETS,
+        FEW_TAGS,
+        shared.MISSING_MOMENTUM,
+    )
+    needs_flavours: ClassVar[tuple[str, ...]] = ("z_window", "same_flavour_met")
+    stand_in_energy: ClassVar[float | str] = 13_000.0
     for_simulations: ClassVar[tuple[str, ...]] = (*Metadata.for_simulations, "true_rapidity")
     highest_energy: ClassVar[float] = 200_000.0  # No proton collider is planned above this.
     pair_name: ClassVar[str] = "top pair"
@@ -45,6 +91,11 @@ class TopMetadata(Metadata):
     @property
     def threshold(self) -> float:
         return 2 * self.top_mass
+
+    @property
+    def cuts(self) -> dict[str, str]:
+        jets = self.collections.jets
+        return super().cuts | ({"jets.btag": jets.btag} if jets and jets.btag else {})
 
     def _check_energy(self) -> None:
         if not isinstance(self.sqrt_s, float):

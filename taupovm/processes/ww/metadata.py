@@ -5,22 +5,53 @@ from typing import ClassVar, Self
 import pydantic
 from pydantic import Field
 
-from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.metadata_sections import Collection
 from taupovm.inputs.metadata_values import Mass
-from taupovm.inputs.momenta import COMPONENTS
+from taupovm.processes.dileptons import metadata as shared
 from taupovm.processes.ww.constants import W_MASS
 
-_PARTICLES = {"lp", "lm", "wp", "wm", "gen_lp", "gen_lm"}
+MANY_TRACKS = "too many tracks"
 
 
-class WMetadata(Metadata):
+class WCollections(shared.LeptonCollections):
+    tracks: Collection | None = None
+    """All charged particles, the leptons among them."""
+
+    @pydantic.model_validator(mode="after")
+    def _tracks_with_leptons(self) -> Self:
+        if self.tracks and (self.tracks.pdg or not self.has_leptons):
+            raise ValueError("tracks are only counted, so they need leptons beside them, and take no `pdg`")
+        return self
+
+
+class WPicking(shared.LeptonPicking):
+    """docs/picking.md describes each key."""
+
+    dilepton_mass: float = Field(default=10, ge=0)
+    z_window: float = Field(default=5, ge=0)
+    lepton_p: float = Field(default=5, ge=0)
+    lepton_cos: float = Field(default=0.98, gt=0, le=1)
+    missing_pt: float = Field(default=10, ge=0)
+    most_tracks: int = Field(default=4, ge=2)
+
+
+class WMetadata(shared.LeptonMetadata):
     """docs/ww.md describes each key."""
 
+    collections: WCollections = Field(default_factory=WCollections)
+    picking: WPicking = Field(default_factory=WPicking)
     w_mass: Mass | None = Field(default=None, gt=70, lt=90)
 
-    mappable: ClassVar[frozenset[str] | None] = frozenset(
-        _PARTICLES | {f"{name}_{part}" for name in _PARTICLES for part in COMPONENTS}
+    true_particles: ClassVar[tuple[str, ...]] = ("wp", "wm", *shared.TRUE_LEPTONS)
+    mappable: ClassVar[frozenset[str] | None] = shared.with_components(*shared.LEPTONS, *true_particles)
+    alike_in_a_channel: ClassVar[tuple[str, ...]] = ("picking",)
+    own_losses: ClassVar[tuple[str, ...]] = (
+        shared.NO_PAIR,
+        MANY_TRACKS,
+        shared.DILEPTON_MASS,
+        shared.MISSING_MOMENTUM,
     )
+    stand_in_energy: ClassVar[float | str] = 240.0
     needs_energy: ClassVar[bool] = True
     highest_energy: ClassVar[float] = 3500.0  # No lepton collider is planned above this.
     pair_name: ClassVar[str] = "W pair"

@@ -1,0 +1,111 @@
+"""The keys that say where an ntuple has the two leptons, and how they are picked from its lists."""
+
+from typing import ClassVar, Self
+
+import pydantic
+from pydantic import Field
+
+from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.metadata_sections import Collection, Collections, Section
+from taupovm.inputs.metadata_values import Text
+from taupovm.inputs.momenta import COMPONENTS
+
+LEPTONS, TRUE_LEPTONS = ("lp", "lm"), ("gen_lp", "gen_lm")
+NO_PAIR, DILEPTON_MASS, MISSING_MOMENTUM = "no lepton pair", "dilepton mass", "too little missing pT"
+
+
+def with_components(*particles: str) -> frozenset[str]:
+    """The names that `branches` may map for these particles."""
+    return frozenset(
+        {*particles, *(f"{name}_{part}" for name in particles for part in (*COMPONENTS, "mass"))}
+    )
+
+
+class Leptons(Collection):
+    index: Text | None = None
+    """A list of the places of the leptons in this collection, if it holds other particles too."""
+
+
+class LinkedRecord(Collection):
+    """A generator record in which each particle names its mother."""
+
+    mother: Text | tuple[Text, Text, Text]
+    """Her place in the list, from 0; or, as in EDM4hep, the begin and the end of a range in a list of places."""
+
+
+class LeptonCollections(Collections):
+    truth: LinkedRecord | None = None
+    leptons: Leptons | None = None
+    electrons: Leptons | None = None
+    muons: Leptons | None = None
+
+    @property
+    def has_leptons(self) -> bool:
+        return bool(self.leptons or self.electrons or self.muons)
+
+    @pydantic.model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.leptons and (self.electrons or self.muons):
+            raise ValueError("give leptons, or electrons and muons, not both")
+        for name, listed in self:
+            if isinstance(listed, Leptons) and not (listed.charge or listed.pdg):
+                raise ValueError(f"{name} need `charge` or `pdg`")
+            if listed and listed.impact:
+                raise ValueError(f"{name} take no `impact`, which is for taus")
+        return self
+
+
+class LeptonPicking(Section):
+    """The cuts on particles that are picked from lists. Momenta and masses are in GeV."""
+
+    dilepton_mass: float = Field(default=20, ge=0)
+    z_window: float = Field(default=15, ge=0)
+
+
+class LeptonMetadata(Metadata):
+    collections: LeptonCollections = Field(default_factory=LeptonCollections)
+    picking: LeptonPicking = Field(default_factory=LeptonPicking)
+    charge: Text | None = None
+    """That of the lepton that is mapped to `lp`, where an ntuple orders the two by something else."""
+
+    merged_by_entry: ClassVar[tuple[str, ...]] = (*Metadata.merged_by_entry, "picking")
+    picked_particles: ClassVar[tuple[str, ...]] = LEPTONS
+    true_particles: ClassVar[tuple[str, ...]] = TRUE_LEPTONS
+    needs_flavours: ClassVar[tuple[str, ...]] = ("z_window",)
+    """The cuts of `picking` that are only for two electrons or two muons."""
+
+    @property
+    def cuts(self) -> dict[str, str]:
+        return super().cuts | ({"charge": self.charge} if self.charge else {})
+
+    @property
+    def never_zero(self) -> dict[str, bool]:
+        lists = ("leptons", "electrons", "muons")
+        return super().never_zero | dict.fromkeys(("charge", *(f"{name}.charge" for name in lists)), False)
+
+    @pydantic.model_validator(mode="after")
+    def _one_source(self) -> Self:
+        lists = self.collections
+        for name in self.branches.keys() - set(self.columns):
+            names = {name, name.rpartition("_")[0]}
+            if lists.truth and names & set(self.true_particles):
+                raise ValueError(
+                    f'give {name} under `branches` or the collection truth, not both ("truth": null)'
+                )
+            if lists.has_leptons and names & set(self.picked_particles):
+                raise ValueError(f"give {name} under `branches` or collections to pick it from, not both")
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _no_idle_setting(self) -> Self:
+        lists, usual = self.collections, type(self.picking)()
+        if lists.has_leptons and self.charge:
+            raise ValueError("give `charge` or a collection of leptons, not both")
+        if not lists.has_leptons and self.picking != usual:
+            raise ValueError("`picking` cuts on a collection of leptons. Without one, cut with `selection`")
+        for name in self.needs_flavours if lists.leptons and not lists.leptons.pdg else ():
+            if getattr(self.picking, name) not in (0, getattr(usual, name)):
+                raise ValueError(
+                    f"picking.{name} is for leptons of one flavour, so give the leptons their `pdg`"
+                )
+        return self
