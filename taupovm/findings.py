@@ -10,8 +10,9 @@ import numpy as np
 from taupovm._arrays import FloatArray
 from taupovm.entanglement.bounds import RegionBounds, entanglement_bounds
 from taupovm.entanglement.measures import nearest_physical
+from taupovm.entanglement.regions import Averages
 from taupovm.errors import InputError, suggest
-from taupovm.spin.states import Estimate, State
+from taupovm.spin.states import Coefficients, Estimate, State, null_shifts_in
 from taupovm.unfolding.algebra import outer_sum
 from taupovm.unfolding.controls import Control, overall_p_value
 from taupovm.unfolding.null import describe, main_components
@@ -21,6 +22,10 @@ from taupovm.unfolding.solution import Pass
 class Agreement(NamedTuple):
     chi2: float
     dof: int
+
+
+class _Settled(dict[str, Any]):
+    """A mapping that agrees with the single fields."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -75,8 +80,15 @@ class Findings(Estimate):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "tau_mass", self.masses.get("tau_mass", self.tau_mass))
-        object.__setattr__(self, "true_mass", self.windows.get("true_mass", self.true_mass))
+        object.__setattr__(self, "null_shifts", null_shifts_in(self.systematics))
+        for name, mapping in ("tau_mass", "masses"), ("true_mass", "windows"):
+            values, own = getattr(self, mapping), getattr(self, name)
+            # `replace` hands on the mapping that was settled here, so then the single field is the news.
+            if name in values and not isinstance(values, _Settled):
+                own = values[name]
+            others = {key: value for key, value in values.items() if key != name}
+            object.__setattr__(self, name, own)
+            object.__setattr__(self, mapping, _Settled(others if own is None else others | {name: own}))
 
     @property
     def passes(self) -> int:
@@ -92,6 +104,13 @@ class Findings(Estimate):
         """Whether the null is one term that is the same in all measured bins."""
         terms = (self.null / self.binning.volumes[:, None])[:, self.measured]
         return len(terms) == 1 and bool(np.ptp(terms, axis=1).max() < 0.05 * np.abs(terms).max())
+
+    @cached_property
+    def held(self) -> Coefficients:
+        """For each of R, B and C, whether the null moves it. Such a value is no measurement."""
+        averages = Averages(self, np.eye(self.bins, dtype=bool))
+        held = np.hstack([averages.share.held, averages.of(np.eye(self.space.size)[1:]).held])
+        return Coefficients.split(np.where(self.measured[:, None], held, False))
 
     @property
     def null_note(self) -> str:
@@ -136,7 +155,7 @@ class Findings(Estimate):
         return self._with(self.covariance - outer_sum(list(self.systematics.values()), self.y.size))
 
     def systematic(self, name: str | None = None) -> Estimate:
-        """With the systematic covariance alone.
+        """With the systematic covariance alone. The range of a bounded null is part of it.
 
         name: one of the `systematics`; by default all of them.
         """

@@ -1,11 +1,13 @@
 """The result of an unfolding. Its methods load the outputs late, as matplotlib and uproot are slow to start."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from taupovm.findings import Agreement, Findings
+from taupovm.spin.binning import Edges
 from taupovm.spin.states import State
 
 if TYPE_CHECKING:
@@ -17,6 +19,8 @@ __all__ = ["Agreement", "Result"]
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result(Findings):
     """An `Estimate` with the total covariance and all the `Findings` of its run. It prints, plots and saves.
+
+    Where `held` is true, the null moves R, B or C, and its value is no measurement.
 
     channel: the decays, such as `pi-rho`.
     sqrt_s: the collision energy in GeV.
@@ -55,13 +59,14 @@ class Result(Findings):
         folder: str | os.PathLike[str] | None = None,
         *,
         prediction: State | None = None,
-        merge: int | None = None,
+        merge: Edges | Mapping[str, Edges] | None = None,
     ) -> dict[str, "Figure"]:
         """The figures by name.
 
         folder: if given, they are also saved there as PNG and PDF.
         prediction: a state in the result's bins, to compare with.
-        merge: a number of wider bins of cos(theta) to draw in.
+        merge: wider bins to draw in: a number of them or their edges in cos(theta), or either by the names of
+            the axes, such as `{"mass": [0, 400, inf]}`.
         """
         from taupovm.outputs.plots import draw
 

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     truth.add_argument("--model", help=f"the true state: {_options.MODEL_HELP}")
     truth.add_argument("--truth", nargs="+", metavar="INPUT", help="or ntuples with truth, for their moments")
     parser.set_defaults(model_flags=_process.add_own_flags(parser, "closure"))
-    parser.add_argument("--merge", type=int, metavar="BINS", help="compare in this many wider bins")
+    _options.add_merge(parser, "compare")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -27,11 +27,11 @@ def run(args: argparse.Namespace) -> int:
     from taupovm.validation.closure import closure
 
     result = Result.load(args.result)
+    bins = _options.merge(args, result.binning) or {}
     if args.truth is None:
         truth = commands_of(result.process).true_state(args, result)
     else:
         truth = _from_ntuples(result, args.truth)
-    bins = result.binning.shape[-1] if args.merge is None else args.merge
     estimates = {"Unfolded": result, **result.channels, "Flat average": result.flat}
     for name, estimate in estimates.items():
         print(f"{name}: {closure(estimate.merged(bins), truth.merged(bins))}".replace("\n", "\n  "))

@@ -9,7 +9,7 @@ from taupovm.cli import _options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_result(parser)
     parser.add_argument("--out", required=True, type=Path, help="a folder, or a .zip to upload")
-    parser.add_argument("--merge", type=int, metavar="BINS", help="export in this many wider bins")
+    _options.add_merge(parser, "export")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> int:
     from taupovm.result import Result
 
     result = Result.load(args.result)
-    export_hepdata(result, args.out, args.merge)
+    export_hepdata(result, args.out, _options.merge(args, result.binning))
     print(
         f"Wrote {args.out}, which HEPData's validator accepts.", *map(warning_text, result.warnings), sep="\n"
     )

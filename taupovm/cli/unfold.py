@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         figures = result_figures({*planned.channels, *planned.physics.true_kinds})
         if not args.no_plots:
             require_free_figures(plots, figures)
-        elif args.prediction is not None or args.merge is not None:
+        elif args.prediction is not None or _options.wants_merge(args):
             print(
                 "WARNING: --prediction and --merge change only the plots, and --no-plots draws none.",
                 file=sys.stderr,

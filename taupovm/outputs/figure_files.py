@@ -33,6 +33,7 @@ def result_figures(channels: Iterable[str]) -> list[str]:
     return [
         "state",
         "pulls",
+        "profile",
         "entanglement",
         "D",
         "fidelity",

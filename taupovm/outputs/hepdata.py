@@ -9,23 +9,27 @@ from typing import Any
 import numpy as np
 import yaml
 
+from taupovm._arrays import FloatArray
 from taupovm._destinations import destination
 from taupovm._version import __version__
 from taupovm.entanglement.bounds import Observable, RegionBounds, entanglement_bounds
+from taupovm.entanglement.observables import MARKERS
 from taupovm.errors import InputError, TaupovmError
 from taupovm.findings import Findings
 from taupovm.outputs import shown
+from taupovm.outputs.covariances import observable_covariance
 from taupovm.outputs.hepdata_files import INDEX, require_free_submission, stamped, write_submission
-from taupovm.spin.binning import Binning, Range
-from taupovm.spin.states import Estimate
+from taupovm.spin.binning import Axis, Binning, Range
+from taupovm.spin.states import Estimate, is_null_shift
 
 # HEPData takes tables up to 10 MB. A larger covariance travels as an attachment only.
 _MOST_TABULATED = 160
+_HELD_ERROR = "total, no measurement"
 
 Table = tuple[str, dict[str, Any]]
 
 
-def export_hepdata(result: Findings, out: Path, merge: int | None = None) -> None:
+def export_hepdata(result: Findings, out: Path, merge: shown.Merge | None = None) -> None:
     """Write a folder, or an archive if `out` ends in .zip, once HEPData's validator has accepted it."""
     out = destination(out)
     require_free_submission(out)
@@ -51,22 +55,32 @@ def _files(result: Findings, estimate: Estimate) -> dict[str, str]:
 
 
 def _tables(result: Findings, estimate: Estimate) -> dict[str, Table]:
-    regions: list[Mapping[str, Range]] = [*shown.cells(estimate.binning)]
-    regions += [region.ranges for region in result.regions if region.ranges not in regions]
-    bounds = entanglement_bounds(result, regions)
+    wide = shown.distinct(region.ranges for region in result.regions)
+    if len(estimate.binning.axes) > 1:
+        wide = shown.distinct([*wide, *shown.cells(shown.profile(estimate.binning))])
+    bounds = entanglement_bounds(result, shown.distinct([*shown.cells(estimate.binning), *wide]))
     tables = {
         "state": _state(result, estimate),
         "entanglement": _bounds(result, bounds),
         "regions": _observables(result, bounds),
     }
-    return tables | ({"covariance": _covariance(estimate)} if estimate.y.size <= _MOST_TABULATED else {})
+    if estimate.y.size <= _MOST_TABULATED:
+        names = [
+            f"{name}, bin {index + 1}" for index in range(estimate.bins) for name in estimate.space.components
+        ]
+        tables["covariance"] = (
+            "The total covariance of the spin state.",
+            _matrix(names, estimate.parameter_covariance),
+        )
+    if wide and not shown.has_first_layout(result):
+        tables["regions_covariance"] = _between_regions(result, wide, list(bounds[0].observables))
+    return tables
 
 
 def _preamble(result: Findings) -> dict[str, Any]:
-    pairs = result.about.get("pairs", result.process) + f" from {result.channel} decays" * bool(
-        result.channel
-    )
-    notes = [f"Spin state of {pairs}, by taupovm {__version__}.", result.null_note]
+    decays = shown.decays(result)
+    pairs = result.about.get("pairs", result.process) + f" from {decays} decays" * bool(decays)
+    notes = [f"Spin state of {pairs}, by taupovm {__version__}.", result.null_note, *_caveats(result)]
     attachment = (
         f"The total covariance of the state: row and column {result.space.size} b + c are bin b and parameter c "
         f"of {', '.join(result.space.components)}. Unmeasured bins are zero."
@@ -75,6 +89,12 @@ def _preamble(result: Findings) -> dict[str, Any]:
         "comment": " ".join(notes + [f"Warning: {warning}" for warning in result.warnings]),
         "additional_resources": [{"description": attachment, "location": "covariance.csv"}],
     }
+
+
+def _caveats(result: Findings) -> list[str]:
+    """What every reader of the values must know, beside the null."""
+    further = [] if shown.has_first_layout(result) else [*shown.window_notes(result), result.bounds_note]
+    return [*shown.remarks(result), *filter(None, further)]
 
 
 def _keywords(result: Findings) -> list[dict[str, Any]]:
@@ -87,12 +107,9 @@ def _keywords(result: Findings) -> list[dict[str, Any]]:
 
 
 def _state(result: Findings, estimate: Estimate) -> Table:
-    sources = {"stat": result.statistical} | {
-        f"sys,{name}": result.systematic(name) for name in result.systematics
-    }
-    edges = shown.edges_of(estimate.binning)
-    errors = {label: source.merged(edges).parameter_errors for label, source in sources.items()}
-    held = shown.held(result, estimate.binning, list(np.eye(estimate.space.size)))
+    errors = _errors_by_source(result, estimate.binning)
+    held = shown.numbers(result, estimate.binning, estimate.space.components).held
+    how = "no measurement: limited by positivity" if result.null_is_bounded else "held by convention"
     energy = [{"name": "SQRT(S)", "units": "GeV", "value": round(result.sqrt_s, 4)}] * bool(result.sqrt_s)
     columns = []
     for component, name in enumerate(estimate.space.components):
@@ -100,13 +117,23 @@ def _state(result: Findings, estimate: Estimate) -> Table:
             _cell(value, {label: own[index, component] for label, own in errors.items()})
             for index, value in enumerate(estimate.parameters[:, component])
         ]
-        qualifiers = energy + [{"name": "NULL", "value": "held by convention"}] * bool(
-            held[:, component].any()
-        )
+        qualifiers = energy + [{"name": "NULL", "value": how}] * bool(held[:, component].any())
         columns.append(_column(name, cells) | {"qualifiers": qualifiers})
-    notes = "The spin state.", result.about.get("conventions"), result.null_note
-    description = f"{' '.join(filter(None, notes))} The errors are correlated: use the covariance."
+    notes = "The spin state.", result.about.get("conventions"), result.null_note, *_caveats(result)
+    description = shown.sentences(*notes, "The errors are correlated: use the covariance.")
     return description, _table(_ranges(result.binning, shown.cells(estimate.binning)), columns)
+
+
+def _errors_by_source(result: Findings, binning: Binning) -> dict[str, FloatArray]:
+    """Of the parameters. All directions of a bounded null count as one source."""
+    edges = shown.edges_of(binning)
+    variances = {"stat": result.statistical.merged(edges).parameter_errors ** 2}
+    for name in result.systematics:
+        label = "sys,null" if is_null_shift(name) else f"sys,{name}"
+        variances[label] = (
+            variances.get(label, 0) + result.systematic(name).merged(edges).parameter_errors ** 2
+        )
+    return {label: np.sqrt(variance) for label, variance in variances.items()}
 
 
 def _cell(value: float, errors: Mapping[str, float]) -> dict[str, Any]:
@@ -132,32 +159,54 @@ def _bounds(result: Findings, bounds: Sequence[RegionBounds]) -> Table:
 
 def _observables(result: Findings, bounds: Sequence[RegionBounds]) -> Table:
     def cell(observable: Observable) -> dict[str, Any]:
-        return _cell(np.nan if observable.held else observable.value, {"total": observable.error})
+        if observable.held and not result.null_is_bounded:
+            return _cell(np.nan, {})
+        return _cell(observable.value, {_HELD_ERROR if observable.held else "total": observable.error})
 
-    columns = [
-        _column(name, [cell(own.observables[name]) for own in bounds]) for name in bounds[0].observables
-    ]
-    description = (
-        "The state averaged over each range. A value that is unmeasured, or that the null moves, is left out."
+    names = list(bounds[0].observables)
+    if result.withheld and not shown.has_first_layout(result):
+        names.remove(MARKERS[result.space].name)
+    columns = [_column(name, [cell(own.observables[name]) for own in bounds]) for name in names]
+    left_out = (
+        f"An unmeasured value is left out. One whose error is labelled '{_HELD_ERROR}' moves with the null."
+        if result.null_is_bounded
+        else "A value that is unmeasured, or that the null moves, is left out."
     )
+    description = shown.sentences("The state averaged over each range.", left_out, *_caveats(result))
     return description, _table(_ranges(result.binning, [own.ranges for own in bounds]), columns)
 
 
-def _covariance(estimate: Estimate) -> Table:
-    names = [
-        f"{name}, bin {index + 1}" for index in range(estimate.bins) for name in estimate.space.components
-    ]
+def _between_regions(
+    result: Findings, regions: Sequence[Mapping[str, Range]], observables: list[str]
+) -> Table:
+    """Of all their observables if a table can hold that, and else of the two that tell most."""
+    if len(regions) * len(observables) > _MOST_TABULATED:
+        observables = ["share", MARKERS[result.space].name]
+    names = [f"{name}, {result.binning.describe(region)}" for region in regions for name in observables]
+    description = "The total covariance of the observables of the ranges that span several bins."
+    return description, _matrix(names, observable_covariance(result, regions, observables))
+
+
+def _matrix(names: Sequence[str], covariance: FloatArray) -> dict[str, Any]:
     rows = _column("Row", [{"value": name} for name in names for _ in names])
     columns = _column("Column", [{"value": name} for _ in names for name in names])
-    values = [{"value": value} for value in estimate.parameter_covariance.ravel().tolist()]
-    return "The total covariance of the spin state.", _table([rows, columns], [_column("Covariance", values)])
+    values = [{"value": value} for value in covariance.ravel().tolist()]
+    return _table([rows, columns], [_column("Covariance", values)])
 
 
 def _ranges(binning: Binning, regions: Sequence[Mapping[str, Range]]) -> list[dict[str, Any]]:
     return [
-        _column(axis.label, [dict(zip(("low", "high"), own[axis.name], strict=True)) for own in regions])
+        {
+            "header": _header(axis),
+            "values": [dict(zip(("low", "high"), own[axis.name], strict=True)) for own in regions],
+        }
         for axis in binning.axes
     ]
+
+
+def _header(axis: Axis) -> dict[str, str]:
+    unit = shown.unit(axis.name)
+    return {"name": axis.label} | ({} if unit in axis.label else {"units": unit})
 
 
 def _column(name: str, values: list[dict[str, Any]]) -> dict[str, Any]:

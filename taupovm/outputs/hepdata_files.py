@@ -14,7 +14,8 @@ from taupovm._destinations import is_ours, require_folder, require_free
 from taupovm.errors import InputError
 
 INDEX = "submission.yaml"
-_NAMES = {INDEX, "state.yaml", "entanglement.yaml", "regions.yaml", "covariance.yaml", "covariance.csv"}
+_TABLES = "state", "entanglement", "regions", "covariance", "regions_covariance"
+_NAMES = {INDEX, "covariance.csv", *(f"{name}.yaml" for name in _TABLES)}
 _STAMP = "# taupovm replaces this submission only while it matches the checksum "
 # The first release left no checksum, and this comment.
 _UNSTAMPED = (

@@ -15,6 +15,8 @@ from taupovm._version import __version__
 from taupovm.entanglement.bounds import QUANTITIES, Bound, Observable, RegionBounds, entanglement_bounds
 from taupovm.errors import InputError
 from taupovm.findings import Agreement, Findings
+from taupovm.outputs import shown
+from taupovm.outputs.covariances import observable_covariance, parameter_shift
 from taupovm.outputs.user_histograms import decode_histogram, encode_histogram
 from taupovm.spin.binning import Axis, Binning
 from taupovm.spin.spaces import QUBITS
@@ -24,7 +26,7 @@ from taupovm.unfolding.null import describe
 from taupovm.unfolding.solution import Pass
 
 FORMAT = 2
-_PROCESS_OF_FORMAT_1 = "taus"
+_DOUBLE, _SINGLE = np.dtype("<f8"), np.dtype("<f4")
 _AS_THEY_ARE = ("channel", "sqrt_s", "tau_mass", "method", "converged", "events", "cutflow")
 
 Kind = TypeVar("Kind", bound=Findings)
@@ -32,17 +34,14 @@ Kind = TypeVar("Kind", bound=Findings)
 
 def dumps(result: Findings) -> str:
     """Strict JSON with one key a line, so that the head of the file can be read."""
-    document = {"format": _format(result), "version": __version__} | _encode(result)
-    document["physical"] = _coefficients(result.physical.parameters)
+    # The oldest format that can hold it, so that the first release opens all that it would read correctly.
+    number = 1 if shown.has_first_layout(result) else FORMAT
+    document = {"format": number, "version": __version__} | _encode(result)
+    if result.space is QUBITS:  # For spin 1 the search takes longer than all the rest.
+        document["physical"] = _coefficients(result.physical.parameters)
     document["histograms"] = {name: encode_histogram(own) for name, own in result.histograms.items()}
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
-
-
-def _format(result: Findings) -> int:
-    """The oldest that can hold it, so that the first release opens all that it would read correctly."""
-    is_plain = len(result.binning.axes) == 1 and result.binning.is_uniform and result.space is QUBITS
-    return 1 if is_plain and result.process == _PROCESS_OF_FORMAT_1 else FORMAT
 
 
 def load_result(path: Path, kind: type[Kind]) -> Kind:
@@ -85,11 +84,12 @@ def _encode(result: Findings) -> dict[str, Any]:
         "null_directions": [describe(direction) for direction in result.null],
         "axes": result.space.labels,
         "components": result.space.components,
+        **({} if shown.has_first_layout(result) else _of_format_2(result)),
         **_encode_estimate(result),
         "statistical_errors": _coefficients(result.statistical.parameter_errors),
         "systematic_errors": _coefficients(result.systematic().parameter_errors),
         "systematics": {
-            name: {"errors": _coefficients(result.systematic(name).parameter_errors), "shift": shift.tolist()}
+            name: {"errors": _coefficients(np.abs(parameter_shift(result, shift))), "shift": shift.tolist()}
             for name, shift in result.systematics.items()
         },
         "bounds": list(map(_encode_bounds, result.bounds)),
@@ -99,9 +99,18 @@ def _encode(result: Findings) -> dict[str, Any]:
         ],
         # Apart, because the first release refuses a control with a key that it does not know.
         "control_labels": {control.name: control.label for control in result.controls},
-        "flat": _encode_estimate(result.flat),
+        # The flat average is only there for comparison, and its covariance would double a file of spin 1.
+        "flat": _encode_estimate(result.flat, _DOUBLE if result.space is QUBITS else _SINGLE),
         "history": [vars(step) | {"y": step.y.tolist()} for step in result.history],
         "channels": {name: _encode(part) for name, part in result.channels.items()},
+    }
+
+
+def _of_format_2(result: Findings) -> dict[str, Any]:
+    regions, names = [region.ranges for region in result.regions], list(result.bounds[0].observables)
+    return {
+        "held": {name: own.tolist() for name, own in result.held._asdict().items()},
+        "regions_covariance": observable_covariance(result, regions, names).tolist(),
     }
 
 
@@ -141,7 +150,7 @@ def _left_unsaid(document: Mapping[str, Any]) -> dict[str, Any]:
     """The keys that a file of the first release lacks, from the one process that it knew."""
     from taupovm.processes import process_named
 
-    process, masses = process_named(_PROCESS_OF_FORMAT_1), {"tau_mass": document["tau_mass"]}
+    process, masses = process_named(shown.FIRST_PROCESS), {"tau_mass": document["tau_mass"]}
     physics = process(process.metadata_type.parse({"sqrt_s": document["sqrt_s"], **masses}))
     return {
         "process": process.name,
@@ -160,7 +169,7 @@ def _completed(result: Kind) -> Kind:
     return replace(result, bounds=whole[: result.bins], regions=whole[result.bins :])
 
 
-def _encode_estimate(estimate: Estimate) -> dict[str, Any]:
+def _encode_estimate(estimate: Estimate, precision: np.dtype[Any] = _DOUBLE) -> dict[str, Any]:
     triangle = estimate.covariance[np.tril_indices(estimate.y.size)]
     return {
         "edges": estimate.edges.tolist(),
@@ -171,8 +180,8 @@ def _encode_estimate(estimate: Estimate) -> dict[str, Any]:
         "y": estimate.y.tolist(),
         "null": estimate.null.tolist(),
         # As decimals it would be twice as large and take a second to write.
-        "y_covariance": base64.b64encode(triangle.astype("<f8").tobytes()).decode(),
-    }
+        "y_covariance": base64.b64encode(triangle.astype(precision).tobytes()).decode(),
+    } | ({} if precision == _DOUBLE else {"y_covariance_type": precision.str})
 
 
 def _decode_estimate(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -181,7 +190,9 @@ def _decode_estimate(document: Mapping[str, Any]) -> dict[str, Any]:
     state = State.on(binning, np.array(document["y"], float).reshape(binning.bins, -1))
     covariance = np.zeros((state.y.size, state.y.size))
     rows, columns = np.tril_indices(state.y.size)
-    triangle = np.frombuffer(base64.b64decode(document["y_covariance"]), "<f8")
+    triangle = np.frombuffer(
+        base64.b64decode(document["y_covariance"]), document.get("y_covariance_type", _DOUBLE)
+    )
     covariance[rows, columns] = covariance[columns, rows] = triangle
     null = np.array(document["null"], float).reshape(-1, *state.y.shape)
     return {"edges": state.edges, "binning": binning, "y": state.y, "covariance": covariance, "null": null}

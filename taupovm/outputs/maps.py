@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,95 +14,146 @@ from taupovm.entanglement.observables import MARKERS
 from taupovm.findings import Findings
 from taupovm.outputs import shown, style
 from taupovm.spin.binning import Binning
-from taupovm.spin.spaces import SpinSpace
-from taupovm.spin.states import Estimate, State
+from taupovm.spin.states import State
 
-_MOST_TICKS = 7
-_MOST_NUMBERED = (6, 8)
+_MOST_TICKS = 8
+_MOST_NUMBERED = (8, 6)
+_HELD = "*"
 
 
-def state_maps(result: Findings, state: Estimate) -> Figure:
-    figure, panels = _grid(result, state)
-    for axes, name, held in panels:
-        values = state.function(name)
+class _Scale(NamedTuple):
+    colours: str
+    least: float
+    most: float
+
+
+def state_maps(result: Findings, binning: Binning) -> Figure:
+    figure, panels = _grid(result, binning)
+    for axes, name, (values, errors, held) in panels:
         # One scale for all small coefficients keeps their noise from looking like a pattern.
         most = np.nanmax(np.abs(values), initial=1e-9 if name == "R" else 1.0)
-        colours = ("Blues", 0.0, most) if name == "R" else ("RdBu_r", -most, most)
-        _map(axes, state.binning, values, style.label(name), colours, held)
+        scale = _Scale("Blues", 0.0, most) if name == "R" else _Scale("RdBu_r", -most, most)
+        _map(axes, binning, values, scale, _texts(binning, values, held, errors, 3 if name == "R" else 2))
     return figure
 
 
-def pull_maps(result: Findings, state: Estimate, prediction: State) -> Figure:
-    figure, panels = _grid(result, state)
-    for axes, name, held in panels:
-        errors = state.function_errors(name)
-        pulls = (state.function(name) - prediction.function(name)) / np.where(errors > 1e-9, errors, np.nan)
-        _map(axes, state.binning, pulls, f"pull of {style.label(name)}", ("RdBu_r", -5.0, 5.0), held)
+def pull_maps(result: Findings, binning: Binning, prediction: State) -> Figure:
+    figure, panels = _grid(result, binning)
+    for axes, name, (values, errors, held) in panels:
+        pulls = (values - shown.values(prediction, [name])[:, 0]) / np.where(errors > 1e-9, errors, np.nan)
+        _map(axes, binning, pulls, _Scale("RdBu_r", -5.0, 5.0), _texts(binning, pulls, held, decimals=1))
+        axes.set_title(f"pull of {style.label(name)}", fontsize=14)
     return figure
 
 
-def bound_maps(binning: Binning, space: SpinSpace, bounds: Sequence[RegionBounds]) -> Figure:
-    """Of each quantity, the bound that can show entanglement. A bin is white until it does."""
-    marker, names = MARKERS[space], list(bounds[0].quantities)
-    scales = {"concurrence": ("lower", "Greens", 0.0, 1.0), "chsh": ("lower", "Greens", 2.0, MAX_CHSH)}
-    scales[marker.name] = (
-        ("lower", "Greens", marker.threshold, marker.most)
+def bound_maps(result: Findings, binning: Binning, bounds: Sequence[RegionBounds]) -> Figure:
+    """D or the fidelity, and of each quantity the bound that can show entanglement. A bin is white until it does."""
+    marker = MARKERS[result.space]
+    scales = {
+        marker.name: ("lower", _Scale("Greens", marker.threshold, marker.most))
         if marker.side > 0
-        else ("upper", "Greens_r", marker.least, marker.threshold)
-    )
-    figure = Figure(figsize=(max(5.5 * len(names), 10), 6.4))
-    figure.subplots_adjust(left=0.07, right=0.96, top=0.84, bottom=0.25, wspace=0.25)
-    for axes, name in zip(figure.subplots(1, len(names), squeeze=False).flat, names, strict=True):
-        side, colours, least, most = scales[name]
-        values = np.array([getattr(own.quantities[name], side) if own.measured else np.nan for own in bounds])
-        _map(axes, binning, values, f"{shown.LABELS[name]}, 95% {side} bound", (colours, least, most))
-        _label_outside([axes], binning)
+        else ("upper", _Scale("Greens_r", marker.least, marker.threshold)),
+        "concurrence": ("lower", _Scale("Greens", 0.0, 1.0)),
+        "chsh": ("lower", _Scale("Greens", 2.0, MAX_CHSH)),
+    }
+    scales = {name: own for name, own in scales.items() if name in bounds[0].quantities}
+    figure, (first, *others) = _two_columns(binning, 1 + len(scales))
+    values, errors, held = np.transpose([own.observables[marker.name] for own in bounds])
+    first.set_title(shown.LABELS[marker.name], fontsize=14)
+    maps = [
+        (
+            first,
+            values,
+            _Scale("RdBu_r", -1.0, 1.0),
+            _texts(binning, values, held > 0, errors),
+        )
+    ]
+    for axes, (name, (side, scale)) in zip(others, scales.items(), strict=True):
+        ends = np.array([getattr(own.quantities[name], side) if own.measured else np.nan for own in bounds])
+        axes.set_title(f"{shown.LABELS[name]}, 95% {side} bound; green {shown.THRESHOLDS[name]}", fontsize=14)
+        # Rounded outwards, so that the printed bounds still hold.
+        outwards = (np.floor if side == "lower" else np.ceil)(100 * ends) / 100
+        maps.append((axes, ends, scale, _texts(binning, outwards)))
+    for axes, *content in maps:
+        if result.withheld:
+            style.no_claim(axes)
+        else:
+            _map(axes, binning, *content, size=12)
     return figure
 
 
-def _grid(result: Findings, state: Estimate) -> tuple[Figure, list[tuple[Any, str, BoolArray]]]:
-    """Each panel comes with its function, and the bins in which the null moves that."""
-    names = shown.PANELS[state.space]
-    held = shown.held(result, state.binning, [state.space.function(name) for name in names])
-    figure, side = Figure(figsize=(16, 12.5)), math.isqrt(len(names))
-    figure.subplots_adjust(left=0.06, right=0.97, top=0.93, bottom=0.12, hspace=0.22, wspace=0.16)
-    grid = list(figure.subplots(side, side, sharex=True, sharey=True).flat)
-    _label_outside(grid, state.binning)
-    return figure, list(zip(grid, names, held.T, strict=True))
+def _two_columns(binning: Binning, count: int) -> tuple[Figure, list[Any]]:
+    height = 4.4 * count / 2 + 2.2
+    figure = Figure(figsize=(14, height))
+    figure.subplots_adjust(
+        left=0.07, right=0.97, top=1 - 0.9 / height, bottom=1.6 / height, wspace=0.2, hspace=0.3
+    )
+    grid = list(figure.subplots(count // 2, 2).flat)
+    for axes in grid:
+        _label([axes], binning, size=12)
+    return figure, grid
 
 
-def _label_outside(grid: Sequence[Any], binning: Binning) -> None:
-    side = math.isqrt(len(grid))
+def _grid(result: Findings, binning: Binning) -> tuple[Figure, list[tuple[Any, str, shown.Numbers]]]:
+    """Each panel comes with its name and its numbers. That of a claim which is withheld stays empty."""
+    names = shown.PANELS[result.space]
+    found = shown.numbers(result, binning, names)
+    figure, side = Figure(figsize=(19, 12.5)), math.isqrt(len(names))
+    figure.subplots_adjust(left=0.05, right=0.98, top=0.93, bottom=0.12, hspace=0.2, wspace=0.1)
+    grid, panels = list(figure.subplots(side, side, sharex=True, sharey=True).flat), []
+    _label(grid, binning, size=10)
+    for index, (axes, name) in enumerate(zip(grid, names, strict=True)):
+        axes.set_title(style.label(name), fontsize=14)
+        if result.withheld and name == MARKERS[result.space].name:
+            style.no_claim(axes)
+        else:
+            panels.append((axes, name, shown.Numbers(*(own[:, index] for own in found))))
+    return figure, panels
+
+
+def _label(grid: Sequence[Any], binning: Binning, size: int) -> None:
+    """Every bin is drawn at the same size, so that the narrow ones can be read."""
+    first, last, side = binning.axes[0], binning.axes[-1], math.isqrt(len(grid))
+    for axes in grid:
+        for ticks, axis in (axes.xaxis, first), (axes.yaxis, last):
+            places = np.arange(0, axis.bins + 1, -(-axis.bins // _MOST_TICKS))
+            ticks.set_ticks(places, [style.tick(axis, edge) for edge in axis.edges[places]], fontsize=size)
+        axes.set(xlim=(0, first.bins), ylim=(0, last.bins), facecolor="0.8")
+        axes.minorticks_off()
     for axes in grid[-side:]:
-        axes.set_xlabel(style.axis_label(binning.axes[0]), loc="center")
+        axes.set_xlabel(style.axis_label(first), loc="center")
     for axes in grid[::side]:
-        axes.set_ylabel(style.axis_label(binning.axes[-1]), loc="center")
+        axes.set_ylabel(style.axis_label(last), loc="center")
+
+
+def _texts(
+    binning: Binning,
+    values: FloatArray,
+    held: BoolArray | bool = False,
+    errors: FloatArray | None = None,
+    decimals: int = 2,
+) -> list[str]:
+    """For each bin. Where the numbers would not fit, only the marks of held values."""
+    marks = np.where(np.broadcast_to(held, values.shape), _HELD, "").tolist()
+    if binning.shape[0] > _MOST_NUMBERED[0] or binning.shape[-1] > _MOST_NUMBERED[1]:
+        return list(marks)
+    texts = [f"{value:z.{decimals}f}{mark}" for value, mark in zip(values, marks, strict=True)]
+    if errors is None:
+        return texts
+    return [
+        f"{text}\n±{max(error, 10**-decimals):.{decimals}f}"
+        for text, error in zip(texts, errors, strict=True)
+    ]
 
 
 def _map(
-    axes: Any,
-    binning: Binning,
-    values: FloatArray,
-    title: str,
-    colours: tuple[str, float, float],
-    held: BoolArray | None = None,
+    axes: Any, binning: Binning, values: FloatArray, scale: _Scale, texts: Sequence[str], size: int = 9
 ) -> None:
-    """Every bin is drawn at the same size, so that the narrow ones can be read."""
-    first, last = binning.axes[0], binning.axes[-1]
-    table = values.reshape(first.bins, last.bins)
-    mesh = axes.pcolormesh(table.T, cmap=colours[0], vmin=colours[1], vmax=colours[2])
-    axes.figure.colorbar(mesh, ax=axes, pad=0.02)
-    axes.set_title(title, fontsize=14)
-    axes.set_facecolor("0.8")
-    for ticks, axis in (axes.xaxis, first), (axes.yaxis, last):
-        places = np.arange(0, axis.bins + 1, -(-axis.bins // _MOST_TICKS))
-        ticks.set_ticks(places, [f"{edge:.4g}" for edge in axis.edges[places]], fontsize=10)
-    axes.minorticks_off()
-    is_numbered = first.bins <= _MOST_NUMBERED[0] and last.bins <= _MOST_NUMBERED[1]
+    columns, rows = binning.shape[0], binning.shape[-1]
+    table = values.reshape(columns, rows).T
+    mesh = axes.pcolormesh(table, cmap=scale.colours, vmin=scale.least, vmax=scale.most)
+    axes.figure.colorbar(mesh, ax=axes, pad=0.02, fraction=0.08)
     for index in np.flatnonzero(np.isfinite(values)):
-        text = f"{round(values[index], 2) + 0.0:.2f}" * is_numbered + "*" * bool(
-            held is not None and held[index]
-        )
-        colour = "white" if sum(mesh.to_rgba(values[index])[:3]) < 1.3 else "black"
-        place = np.add(divmod(index, last.bins), 0.5)
-        axes.text(*place, text, ha="center", va="center", fontsize=9, color=colour)
+        colour = "white" if sum(mesh.to_rgba(values[index])[:3]) < 1.4 else "black"
+        place, fitting = np.add(divmod(index, rows), 0.5), size * min(1, 6 / columns)
+        axes.text(*place, texts[index], ha="center", va="center", fontsize=fitting, color=colour)

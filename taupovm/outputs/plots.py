@@ -10,21 +10,23 @@ from taupovm.entanglement.observables import MARKERS
 from taupovm.errors import InputError
 from taupovm.findings import Findings
 from taupovm.outputs import curves, maps, shown, style
+from taupovm.spin.binning import Binning
 from taupovm.spin.spaces import QUBITS
-from taupovm.spin.states import Estimate, State
+from taupovm.spin.states import State
 from taupovm.unfolding.controls import CONTROL_BINS
+
+_OPEN, _STARRED = "Open points are", "Values marked * are"
 
 
 def draw(
-    result: Findings, folder: Path | None, prediction: State | None, merge: int | None
+    result: Findings, folder: Path | None, prediction: State | None, merge: shown.Merge | None
 ) -> dict[str, Figure]:
-    state = result if merge is None else result.merged(merge)
-    if len(axes := state.binning.axes) > 2:
-        state = state.merged(shown.along(state.binning, axes[0], axes[-1]))
+    binning = result.binning if merge is None else result.binning.merged(merge)[0]
+    binning = binning.merged(shown.along(binning, binning.axes[0], binning.axes[-1]))[0]
     if prediction is not None:
-        prediction = _as_seen(prediction, result).merged(shown.edges_of(state.binning))
+        prediction = _as_seen(prediction, result).merged(shown.edges_of(binning))
     with style.house_style():
-        figures = _of_state(result, state, prediction) | _of_entanglement(result, state, prediction)
+        figures = _of_state(result, binning, prediction) | _of_entanglement(result, binning, prediction)
         for name, part in result.channels.items() or [("", result)]:
             if part.controls:
                 figures[f"controls_{name}".rstrip("_")] = _controls(part)
@@ -48,46 +50,72 @@ def _as_seen(prediction: State, result: Findings) -> State:
 
 def _captioned(figure: Figure, result: Findings, *notes: str) -> Figure:
     warnings = [f"WARNING: {warning}" for warning in result.warnings]
-    text = " ".join(filter(None, [result.bounds_note, *notes, *warnings]))
-    style.caption(
-        figure, f"{shown.title(result)}, {result.events['used']:,} events", text, alarm=bool(warnings)
-    )
+    # A long caption is cut short, and then it should be the notes that go.
+    parts = [*notes, *warnings] if shown.has_first_layout(result) else [*warnings, *notes]
+    title = f"{shown.title(result)}, {result.events['used']:,} events"
+    style.caption(figure, title, shown.sentences(result.bounds_note, *parts), alarm=bool(warnings))
     return figure
 
 
-def _of_state(result: Findings, state: Estimate, prediction: State | None) -> dict[str, Figure]:
-    notes = [result.null_note, "Grey bins are unmeasured." * (not state.measured.all())]
-    if len(state.binning.axes) == 1:
-        figures = {"state": curves.state_curves(result, state, prediction)}
-    else:
-        notes.insert(1, "It moves the bins marked *." * bool(len(result.null)))
-        figures = {"state": maps.state_maps(result, state)}
-        if prediction is not None:
-            figures["pulls"] = maps.pull_maps(result, state, prediction)
-    return {
-        name: _captioned(own, result, *notes, shown.selection_note(result)) for name, own in figures.items()
-    }
+def _null_note(result: Findings, mark: str) -> str:
+    if shown.has_first_layout(result):
+        return result.null_note
+    limit = (
+        "positivity limits it, and the errors include that"
+        if result.null_is_bounded
+        else "it is held at zero"
+    )
+    return f"{mark} no measurements: they move with the null, which the data cannot see; {limit}." * bool(
+        len(result.null)
+    )
 
 
-def _of_entanglement(result: Findings, state: Estimate, prediction: State | None) -> dict[str, Figure]:
-    binning, figures = state.binning, {}
-    bounds = result.bounds if state is result else entanglement_bounds(result, shown.cells(binning))
-    if len(binning.axes) > 1:
-        figures["entanglement"] = maps.bound_maps(binning, state.space, bounds)
-        figures[MARKERS[state.space].name] = curves.marker_curve(result, state, prediction)
-    elif state.space is QUBITS:
-        figures["entanglement"] = curves.concurrence_and_chsh(result, binning.axes[0], bounds, prediction)
-    else:
-        figures["entanglement"] = curves.marker_curve(result, state, prediction)
+def _of_state(result: Findings, binning: Binning, prediction: State | None) -> dict[str, Figure]:
+    notes = [
+        "Grey bins are unmeasured." * (not result.measured.all()),
+        *(f"R is per bin of {axis.label}, whatever its width." for axis in binning.axes if not axis.per_unit),
+        shown.KEYS[result.space],
+        *shown.remarks(result),
+    ]
+    along = curves.state_curves(result, shown.profile(binning), prediction)
+    _captioned(along, result, _null_note(result, _OPEN), _summed(binning), *notes)
+    if len(binning.axes) == 1:
+        return {"state": along}
+    figures = {"state": maps.state_maps(result, binning)}
+    if prediction is not None:
+        figures["pulls"] = maps.pull_maps(result, binning, prediction)
+    notes.insert(0, _null_note(result, _STARRED))
+    return {name: _captioned(own, result, *notes) for name, own in figures.items()} | {"profile": along}
+
+
+def _of_entanglement(result: Findings, binning: Binning, prediction: State | None) -> dict[str, Figure]:
     null = ", and holds for every value of the null that the data allow" * bool(len(result.null))
-    return {name: _captioned(own, result, f"Each bound is one-sided{null}.") for name, own in figures.items()}
+    note, is_merged = f"Each bound is one-sided{null}.", not binning.same_as(result.binning)
+    bounds = entanglement_bounds(result, shown.cells(binning)) if is_merged else result.bounds
+    if len(binning.axes) == 1 and result.space is QUBITS:
+        both = curves.concurrence_and_chsh(result, binning.axes[0], bounds, prediction)
+        return {"entanglement": _captioned(both, result, note)}
+    along = curves.marker_curve(result, shown.profile(binning), prediction)
+    _captioned(along, result, note, _null_note(result, _OPEN), _summed(binning))
+    if len(binning.axes) == 1:
+        return {"entanglement": along}
+    note += " Each holds for its bin alone, not for the best of many."
+    mapped = _captioned(maps.bound_maps(result, binning, bounds), result, note, _null_note(result, _STARRED))
+    return {"entanglement": mapped, MARKERS[result.space].name: along}
+
+
+def _summed(binning: Binning) -> str:
+    others = " and ".join(axis.label for axis in binning.axes[1:])
+    return f"Each bin holds all {others}." * bool(others)
 
 
 def _controls(result: Findings) -> Figure:
-    columns = (len(result.controls) + 1) // 2
-    figure = Figure(figsize=(5.5 * columns + 1, 10.5))
+    rows = 1 if len(result.controls) <= 2 else 2
+    columns = -(-len(result.controls) // rows)
+    figure = Figure(figsize=(5.5 * max(columns, 2) + 1, 10.5 if rows == 2 else 7))
+    upper, lower = (0.88, 0.14) if rows == 2 else (0.83, 0.21)
     outer = figure.add_gridspec(
-        2, columns, left=0.09, right=0.98, top=0.88, bottom=0.14, hspace=0.32, wspace=0.3
+        rows, columns, left=0.09, right=0.98, top=upper, bottom=lower, hspace=0.32, wspace=0.3
     )
     edges = np.linspace(-1, 1, CONTROL_BINS + 1)
     for index, control in enumerate(result.controls):

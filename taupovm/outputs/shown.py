@@ -1,38 +1,97 @@
 """What tables and figures show of a state, by spin space, and the words that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
+from taupovm.entanglement.observables import OBSERVABLES
 from taupovm.entanglement.regions import Averages
 from taupovm.findings import Findings
-from taupovm.spin.binning import Axis, Binning
-from taupovm.spin.spaces import QUBITS, QUTRITS
-from taupovm.spin.states import Estimate
+from taupovm.spin.binning import Axis, Binning, Edges, Range
+from taupovm.spin.spaces import QUBITS, QUTRITS, SpinSpace
+from taupovm.spin.states import Estimate, State
 
-# Of the 81: each particle's helicity, and the correlations on the diagonal that enter the fidelity.
-_OF_QUTRITS = ("R", "B+_k", "B-_k", "B+_kk", "B-_kk", "C_k,k", "C_nr,nr", "C_nn-rr,nn-rr", "C_kk,kk")
+Merge = Edges | Mapping[str, Edges]
+"""Wider bins, as `State.merged` takes them."""
+
+FIRST_PROCESS = "taus"
+"""The one that the first release knew."""
+_FRACTIONS = [f"f_{helicity}_{side}" for side in ("plus", "minus") for helicity in ("left", "long", "right")]
 ROWS = {
-    QUBITS: tuple(sorted(QUBITS.components, key=lambda name: ("RBC".index(name[0]), name[1:2] == "-"))),
-    QUTRITS: _OF_QUTRITS,
+    QUBITS: (*sorted(QUBITS.components, key=lambda name: ("RBC".index(name[0]), name[1:2] == "-")), "D"),
+    QUTRITS: ("R", *_FRACTIONS, "f_long_long", "fidelity"),
 }
-"""The components in the printed table."""
-PANELS = {QUBITS: tuple(QUBITS.functions), QUTRITS: _OF_QUTRITS}
-"""The functions in the figure of the state. Their number is a square."""
+"""The components and observables in the printed table."""
+PANELS = {QUBITS: tuple(QUBITS.functions), QUTRITS: ("R", "f_long_long", "fidelity", *_FRACTIONS)}
+"""The functions and observables in the figure of the state. Their number is a square."""
+KEYS = {
+    QUBITS: "",
+    QUTRITS: "Each f is the fraction of the positive or negative particle with helicity -1 (left), 0 (long) or "
+    "+1 (right); long long is both with 0. The result's files hold all 81 parameters.",
+}
+"""What a reader needs to know of the rows and panels."""
 LABELS = {"concurrence": "concurrence", "chsh": "CHSH", "D": "D", "fidelity": "fidelity"}
 """Of the quantities that have bounds."""
+THRESHOLDS = {"concurrence": "above 0", "chsh": "above 2", "D": "under -1/3", "fidelity": "above 1/3"}
+
+
+class Numbers(NamedTuple):
+    """Each of shape (bins, names); NaN in a bin that is unmeasured."""
+
+    values: FloatArray
+    errors: FloatArray
+    held: BoolArray
+    """Whether the null moves the value."""
+
+
+def has_first_layout(result: Findings) -> bool:
+    """Whether the first release could have made it. Users' scripts read such outputs, so they keep their layout."""
+    is_plain = len(result.binning.axes) == 1 and result.binning.is_uniform and result.space is QUBITS
+    return is_plain and result.process == FIRST_PROCESS
+
+
+def decays(result: Findings) -> str:
+    """The channel, unless the process has only one."""
+    return "" if result.channel == result.process else result.channel
 
 
 def title(result: Findings) -> str:
     """As in `pi-pi at 10.58 GeV`."""
-    name = result.channel or result.about.get("pairs", result.process)
+    name = decays(result) or result.about.get("pairs", result.process)
     return name + f" at {result.sqrt_s:.5g} GeV" * bool(result.sqrt_s)
 
 
-def selection_note(result: Findings) -> str:
-    count, size = len(ROWS[result.space]), result.space.size
-    return f"Shown are {count} of the {size} parameters; the result's files hold all." * (count < size)
+def remarks(result: Findings) -> list[str]:
+    """The process's sentences that belong beside its numbers."""
+    return [result.about[key] for key in ("assumptions", "signs") if key in result.about]
+
+
+def window_notes(result: Findings) -> list[str]:
+    return [
+        f"The state is that of pairs with a {name.replace('_', ' ')} of {low:g} to {f'{high:g} {unit(name)}'.rstrip()}."
+        for name, (low, high) in result.windows.items()
+    ]
+
+
+def sentences(*parts: str | None) -> str:
+    return " ".join(filter(None, parts))
+
+
+def unit(name: str) -> str:
+    """Of an axis or a window."""
+    return "GeV" * name.endswith("mass")
+
+
+def axis_words(axis: Axis) -> str:
+    """Its label, with its unit."""
+    return axis.label + f" [{unit(axis.name)}]" * (unit(axis.name) not in axis.label)
+
+
+def is_open_end(axis: Axis, edge: float) -> bool:
+    """Whether the bin that ends at this edge holds everything beyond it too."""
+    return not axis.per_unit and edge == axis.ends[1]
 
 
 def edges_of(binning: Binning) -> dict[str, FloatArray]:
@@ -40,7 +99,7 @@ def edges_of(binning: Binning) -> dict[str, FloatArray]:
     return {axis.name: axis.edges for axis in binning.axes}
 
 
-def cells(binning: Binning) -> list[dict[str, tuple[float, float]]]:
+def cells(binning: Binning) -> list[dict[str, Range]]:
     return [binning.cell(index) for index in range(binning.bins)]
 
 
@@ -49,7 +108,41 @@ def along(binning: Binning, *kept: Axis) -> dict[str, FloatArray]:
     return {axis.name: axis.edges if axis in kept else np.array(axis.ends) for axis in binning.axes}
 
 
-def held(estimate: Estimate, binning: Binning, functions: Sequence[FloatArray]) -> BoolArray:
-    """Which `functions` of the parameters the null moves in each of some wider bins: (bins, functions)."""
-    averages, rows = Averages(estimate, estimate.binning.merged(edges_of(binning))[1]), np.array(functions)
-    return np.where(rows[:, 0] != 0, averages.share.held, averages.of(rows).held) & averages.measured[:, None]
+def profile(binning: Binning) -> Binning:
+    """The bins of the first axis, each summed over the others."""
+    return binning.merged(along(binning, binning.axes[0]))[0]
+
+
+def distinct(regions: Iterable[Mapping[str, Range]]) -> list[Mapping[str, Range]]:
+    return list({tuple(sorted(region.items())): region for region in regions}.values())
+
+
+def values(state: State, names: Sequence[str]) -> FloatArray:
+    """Of some components, functions or observables: (bins, names)."""
+    found = state.coefficients @ _functions(state.space, names).T
+    return np.where(_is_rate(names), state.R[:, None], found)
+
+
+def numbers(estimate: Estimate, binning: Binning, names: Sequence[str]) -> Numbers:
+    """The same with errors, in a `binning` that may be wider."""
+    merged, is_rate = estimate.merged(edges_of(binning)), _is_rate(names)
+    functions = _functions(estimate.space, names)
+    averages = Averages(estimate, estimate.binning.merged(edges_of(binning))[1])
+    held = np.where(is_rate, averages.share.held, averages.of(functions).held)
+    # The first parameter is R, where the first coefficient is a constant without error.
+    functions[:, 0] = is_rate
+    slopes, bins = functions @ merged.parameter_jacobian, np.arange(merged.bins)
+    variances = np.vecdot(slopes @ merged.covariance.reshape(merged.y.shape * 2)[bins, :, bins], slopes)
+    errors = np.where(merged.measured[:, None], np.sqrt(variances.clip(min=0)), np.nan)
+    return Numbers(values(merged, names), errors, held & averages.measured[:, None])
+
+
+def _is_rate(names: Sequence[str]) -> BoolArray:
+    return np.asarray(np.array(names) == "R")
+
+
+def _functions(space: SpinSpace, names: Sequence[str]) -> FloatArray:
+    known = (
+        dict(zip(space.components, np.eye(space.size), strict=True)) | space.functions | OBSERVABLES[space]
+    )
+    return np.array([known[name] for name in names])

@@ -3,19 +3,20 @@
 import html
 import math
 import textwrap
+from itertools import pairwise
 
 import numpy as np
 
 from taupovm._arrays import FloatArray
-from taupovm.entanglement.bounds import Bound, RegionBounds
+from taupovm.entanglement.bounds import Bound, RegionBounds, entanglement_bounds
 from taupovm.entanglement.observables import MARKERS
 from taupovm.findings import Findings
 from taupovm.outputs import shown
-from taupovm.spin.states import Estimate
+from taupovm.spin.binning import Axis
+from taupovm.spin.states import Estimate, is_null_shift
 
 Table = list[list[str]]
 
-_THRESHOLDS = {"concurrence": "above 0", "chsh": "above 2", "D": "under -1/3", "fidelity": "above 1/3"}
 _HELD = "*"
 _WIDTH = 100
 
@@ -59,7 +60,8 @@ def with_error(value: float, error: float) -> str:
 
 def _notes(result: Findings) -> list[str]:
     null = result.null_note + f" It moves the values marked {_HELD}." * bool(len(result.null))
-    return [note for note in (shown.selection_note(result), result.bounds_note, null) if note]
+    notes = shown.KEYS[result.space], *shown.remarks(result), result.bounds_note, null
+    return [note for note in notes if note]
 
 
 def _header(result: Findings) -> list[str]:
@@ -75,11 +77,7 @@ def _header(result: Findings) -> list[str]:
         if set(part.simulation_shares) - {part.channel}:
             shares = ", ".join(f"{kind} {share:.1%}" for kind, share in part.simulation_shares.items())
             lines.append(f"The true decays of the simulation's {part.channel} events: {shares}.")
-    for name, (low, high) in result.windows.items():
-        unit = " GeV" * name.endswith("mass")
-        lines.append(
-            f"The state is that of pairs with a {name.replace('_', ' ')} of {low:g} to {high:g}{unit}."
-        )
+    lines += shown.window_notes(result)
     if any(part.controls for part in result.channels.values() or [result]):
         lines.append(f"Goodness of fit of the visible distributions: p = {result.p_value:.2g}.")
     if result.agreement:
@@ -87,61 +85,84 @@ def _header(result: Findings) -> list[str]:
             "Agreement of the channels: chi2 {:.1f} for {} degrees of freedom.".format(*result.agreement)
         )
     if result.systematics:
-        lines.append(f"The errors include: {', '.join(result.systematics)}.")
+        names = dict.fromkeys(
+            "the null's range" if is_null_shift(name) else name for name in result.systematics
+        )
+        lines.append(f"The errors include: {', '.join(names)}.")
     return lines
 
 
 def _tables(result: Findings) -> list[Table]:
-    if not result.regions:
+    if not (regions := _regions(result)):
         return [_state_table(result)]
     marker = MARKERS[result.space].name
-    others = [name for name in result.regions[0].quantities if name != marker]
-    tables = [_region_table(result, [], others)] if others else []
-    return [_state_table(result), *tables, _region_table(result, ["share", marker], [marker])]
+    others = [name for name in regions[0].quantities if name != marker]
+    tables = [_region_table(result, regions, [], others)] if others else []
+    return [_state_table(result), *tables, _region_table(result, regions, ["share", marker], [marker])]
 
 
-def _region_table(result: Findings, observables: list[str], quantities: list[str]) -> Table:
+def _regions(result: Findings) -> list[RegionBounds]:
+    """Those of the result. With several axes, the bins of the first follow."""
+    if result.withheld and not shown.has_first_layout(result):
+        return []
+    own = [region.ranges for region in result.regions]
+    slices = shown.cells(shown.profile(result.binning)) * (len(result.binning.axes) > 1)
+    return [*result.regions, *entanglement_bounds(result, [ranges for ranges in slices if ranges not in own])]
+
+
+def _region_table(
+    result: Findings, regions: list[RegionBounds], observables: list[str], quantities: list[str]
+) -> Table:
     def row(region: RegionBounds) -> list[str]:
-        values = (region.observables[name] for name in observables)
         return [
-            *(_range(*ends) for ends in region.ranges.values()),
-            *(with_error(own.value, own.error) + _HELD * own.held for own in values),
+            *(_range(result.binning[name], *ends) for name, ends in region.ranges.items()),
+            *(_number(*region.observables[name]) for name in observables),
             *(cell for name in quantities for cell in _cells(region.quantities[name])),
         ]
 
     bounds = (
-        cell for name in quantities for cell in (f"{shown.LABELS[name]} (95%)", f"{_THRESHOLDS[name]} by")
+        cell
+        for name in quantities
+        for cell in (f"{shown.LABELS[name]} (95%)", f"{shown.THRESHOLDS[name]} by")
     )
-    return [[*(axis.label for axis in result.binning.axes), *observables, *bounds], *map(row, result.regions)]
+    return [[*map(shown.axis_words, result.binning.axes), *observables, *bounds], *map(row, regions)]
 
 
 def _state_table(result: Findings) -> Table:
     """In at most four ranges of the first axis's measured bins, and over all of them beside the flat average."""
-    axis, names = result.binning.axes[0], shown.ROWS[result.space]
+    axis, names = result.binning.axes[0], list(shown.ROWS[result.space])
+    if result.withheld or shown.has_first_layout(result):
+        names.remove(MARKERS[result.space].name)
     first, last = np.flatnonzero(result.measured.reshape(axis.bins, -1).any(axis=1))[[0, -1]]
     cuts = axis.edges[np.unique(np.linspace(first, last + 1, 5).round().astype(int))]
     parts, whole = (shown.along(result.binning) | {axis.name: edges} for edges in (cuts, cuts[[0, -1]]))
-    columns = [*_columns(result, parts), *_columns(result, whole), *_columns(result.flat, whole)]
-    header = [axis.label, *map(_range, cuts[:-1], cuts[1:]), "all", "flat average"]
+    sources = (result, parts), (result, whole), (result.flat, whole)
+    columns = [column for estimate, edges in sources for column in _columns(estimate, edges, names)]
+    header = [
+        shown.axis_words(axis),
+        *(_range(axis, *ends) for ends in pairwise(cuts)),
+        "all",
+        "flat average",
+    ]
     return [header, *map(list, zip(names, *columns, strict=True))]
 
 
-def _columns(estimate: Estimate, edges: dict[str, FloatArray]) -> list[list[str]]:
+def _columns(estimate: Estimate, edges: dict[str, FloatArray], names: list[str]) -> list[list[str]]:
     """One for each of the wider bins between `edges`."""
-    merged, space = estimate.merged(edges), estimate.space
-    rows = [space.components.index(name) for name in shown.ROWS[space]]
-    held = shown.held(estimate, merged.binning, list(np.eye(space.size)[rows]))
-    return [
-        [
-            with_error(value, error) + _HELD * bool(is_held)
-            for value, error, is_held in zip(*column, strict=True)
-        ]
-        for column in zip(merged.parameters[:, rows], merged.parameter_errors[:, rows], held, strict=True)
-    ]
+    binning, members = estimate.binning.merged(edges)
+    found = shown.numbers(estimate, binning, names)
+    if members[0, estimate.measured].all():
+        found.errors[:, names.index("R")] = 0  # All of the events, whatever rounding has left.
+    return [list(map(_number, *column)) for column in zip(*found, strict=True)]
 
 
-def _range(low: float, high: float) -> str:
-    return " to ".join(f"{end:.3g}" if abs(end) < 100 else f"{end:g}" for end in (low, high))
+def _number(value: float, error: float, held: bool) -> str:
+    return with_error(value, error) + _HELD * bool(held)
+
+
+def _range(axis: Axis, low: float, high: float) -> str:
+    first, last = (f"{end:.3g}" if abs(end) < 100 else f"{end:g}" for end in (low, high))
+    return f"over {first}" if shown.is_open_end(axis, high) else f"{first} to {last}"
 
 
 def _cells(bound: Bound) -> list[str]:
