@@ -93,7 +93,10 @@ def _corrected(data: Data, simulations: Mapping[str | None, Simulation]) -> Esti
             shifts[variation] = varied.state(correction.estimate.measured) - correction.estimate.y
             doubts += lost_events(simulation, varied.unevenness, None)
     solution, controls = _concluded(data, problem, fit.null, replace(correction, shifts=shifts))
-    warnings = [*cautions.of_correction(controls), *cautions.of_unmeasured(solution.estimate, window)]
+    warnings = [
+        *cautions.of_correction(controls, data.physics.advice),
+        *cautions.of_unmeasured(solution.estimate, window),
+    ]
     return Estimation(
         solution, "response", controls, [*warnings, *cautions.of_true_decays(nominal.shares)], doubts
     )

@@ -1,4 +1,7 @@
-"""The compiled geometry of a tau pair: two cones, the helicity basis and the boost to a tau at rest."""
+"""The compiled geometry of a pair whose two parents each lose one neutrino, as taus and W bosons do.
+
+It is two cones, the helicity basis, and the boost to a parent at rest.
+"""
 
 import math
 
@@ -9,8 +12,8 @@ from taupovm._arrays import FloatArray, IntArray, inlined, kernel
 EXACT, TOUCHING, NEAR_MISS, CONES_APART, OUT_OF_RANGE, COLLINEAR, BELOW_THRESHOLD = range(7)
 
 # Where the cones do not meet, the nearest direction leaves each neutrino a squared mass. In units of the
-# tau's: rounding or a slightly different tau mass stays under the first limit, a detector mostly under
-# the second.
+# parent's: rounding or a slightly different mass stays under the first limit, and for taus a detector
+# mostly under the second.
 TOUCHING_LIMIT = 1e-3
 NEAR_MISS_LIMIT = 1e-2
 
@@ -43,14 +46,14 @@ def _mixed(first: float, a: Triple, second: float, b: Triple) -> Triple:
 
 @inlined
 def _cone(
-    vector: Triple, visible_energy: float, energy: float, momentum: float, tau_mass: float
+    vector: Triple, visible_energy: float, energy: float, momentum: float, mass: float
 ) -> tuple[Triple, float, float]:
-    """The axis and opening cosine of the cone on which a massless neutrino puts the tau, and |visible|."""
+    """The axis and opening cosine of the cone on which a massless neutrino puts the parent, and |visible|."""
     squared = _dot(vector, vector)
     length = math.sqrt(squared + _TINY)
     mass_squared = visible_energy**2 - squared
     inverse = 1 / (length * momentum)
-    cosine = (energy * visible_energy - 0.5 * (mass_squared + tau_mass**2)) * inverse
+    cosine = (energy * visible_energy - 0.5 * (mass_squared + mass**2)) * inverse
     return _scaled(vector, inverse * momentum), cosine, length
 
 
@@ -78,7 +81,7 @@ def _nearest_angle(between: float, cosines: tuple[float, float], lengths: tuple[
 def _plane(axis: Triple, other: Triple) -> tuple[Triple, Triple, float, float]:
     """With `axis`, an orthonormal frame; and the sine and cosine of the angle from `axis` to minus `other`.
 
-    Unlike the paper's u and v, it stays exact for nearly collinear hadrons.
+    Unlike the paper's u and v, it stays exact for nearly collinear momenta.
     """
     normal = _cross(axis, other)
     sine = math.sqrt(_dot(normal, normal) + _TINY)
@@ -88,17 +91,17 @@ def _plane(axis: Triple, other: Triple) -> tuple[Triple, Triple, float, float]:
 
 @kernel
 def _nearest_direction(
-    plus: FloatArray, minus: FloatArray, i: int, energy: float, tau_mass: float
+    plus: FloatArray, minus: FloatArray, i: int, energy: float, mass: float
 ) -> tuple[Triple, int]:
     """The direction and status of an event whose cones do not cross."""
-    if energy <= tau_mass:
+    if energy <= mass:
         return (0.0, 0.0, 1.0), BELOW_THRESHOLD
-    momentum = math.sqrt(energy**2 - tau_mass**2)
+    momentum = math.sqrt(energy**2 - mass**2)
     axis, cos_plus, length_plus = _cone(
-        (plus[0, i], plus[1, i], plus[2, i]), plus[3, i], energy, momentum, tau_mass
+        (plus[0, i], plus[1, i], plus[2, i]), plus[3, i], energy, momentum, mass
     )
     other, cos_minus, length_minus = _cone(
-        (minus[0, i], minus[1, i], minus[2, i]), minus[3, i], energy, momentum, tau_mass
+        (minus[0, i], minus[1, i], minus[2, i]), minus[3, i], energy, momentum, mass
     )
     sideways, _, sine, cosine = _plane(axis, other)
     if sine < _SMALLEST_SINE:
@@ -106,7 +109,7 @@ def _nearest_direction(
     between = math.atan2(sine, cosine)
     angle = _nearest_angle(between, (cos_plus, cos_minus), (length_plus, length_minus))
     along, across = math.cos(angle), math.sin(angle)
-    miss = (2 * momentum / tau_mass**2) * max(
+    miss = (2 * momentum / mass**2) * max(
         length_plus * abs(along - cos_plus), length_minus * abs(math.cos(angle - between) - cos_minus)
     )
     if miss <= NEAR_MISS_LIMIT:
@@ -118,9 +121,9 @@ def _nearest_direction(
 
 @kernel
 def intersect_cones(
-    plus: FloatArray, minus: FloatArray, sqrt_s: FloatArray, tau_mass: float
+    plus: FloatArray, minus: FloatArray, sqrt_s: FloatArray, mass: float
 ) -> tuple[FloatArray, IntArray]:
-    """Both tau+ directions (2, 3, events) and a status, from the visible four-momentum of each tau.
+    """Both directions of the positive parent (2, 3, events) and a status, from each visible four-momentum.
 
     The first has the smaller cos(theta). An event with no solution gets finite placeholders.
     """
@@ -133,12 +136,10 @@ def intersect_cones(
         for j in range(size):
             i = np.uint64(start + j)
             energy = sqrt_s[i] / 2
-            momentum = math.sqrt(max(energy**2 - tau_mass**2, _TINY))
-            axis, along, _ = _cone(
-                (plus[0, i], plus[1, i], plus[2, i]), plus[3, i], energy, momentum, tau_mass
-            )
+            momentum = math.sqrt(max(energy**2 - mass**2, _TINY))
+            axis, along, _ = _cone((plus[0, i], plus[1, i], plus[2, i]), plus[3, i], energy, momentum, mass)
             other, cos_minus, _ = _cone(
-                (minus[0, i], minus[1, i], minus[2, i]), minus[3, i], energy, momentum, tau_mass
+                (minus[0, i], minus[1, i], minus[2, i]), minus[3, i], energy, momentum, mass
             )
             sideways, normal, sine, cosine = _plane(axis, other)
             across = (cos_minus - cosine * along) / sine
@@ -147,12 +148,12 @@ def intersect_cones(
             offset = _scaled(normal, math.copysign(math.sqrt(max(height_squared, 0.0)), normal[2]))
             block[j], block[j + _BLOCK], block[j + 2 * _BLOCK] = middle
             block[j + 3 * _BLOCK], block[j + 4 * _BLOCK], block[j + 5 * _BLOCK] = offset
-            block[j + 6 * _BLOCK] = min(height_squared, sine - _SMALLEST_SINE, energy - tau_mass)
+            block[j + 6 * _BLOCK] = min(height_squared, sine - _SMALLEST_SINE, energy - mass)
         middles, offsets = block[: 3 * _BLOCK].reshape(3, _BLOCK), block[3 * _BLOCK :].reshape(4, _BLOCK)
         for j in range(size):
             if offsets[3, j] <= 0:
                 nearest, status[start + j] = _nearest_direction(
-                    plus, minus, start + j, sqrt_s[start + j] / 2, tau_mass
+                    plus, minus, start + j, sqrt_s[start + j] / 2, mass
                 )
                 for c in range(3):
                     middles[c, j], offsets[c, j] = nearest[c], 0.0
@@ -165,7 +166,7 @@ def intersect_cones(
 
 @kernel
 def helicity_frame(direction: FloatArray) -> FloatArray:
-    """The sine of a tau direction's polar angle, and the cosine and sine of its azimuth: (3, events)."""
+    """The sine of a direction's polar angle, and the cosine and sine of its azimuth: (3, events)."""
     frame = np.empty((3, direction.shape[1]))
     for i in range(direction.shape[1]):
         # Along the beam any azimuth serves; the offset picks zero.
@@ -177,11 +178,11 @@ def helicity_frame(direction: FloatArray) -> FloatArray:
 
 
 @kernel
-def tau_boost(sqrt_s: FloatArray, tau_mass: float) -> FloatArray:
+def tau_boost(sqrt_s: FloatArray, mass: float) -> FloatArray:
     """Gamma and beta gamma, (2, events)."""
     boost = np.empty((2, len(sqrt_s)))
     for i in range(len(sqrt_s)):
-        gamma = max(sqrt_s[i] / (2 * tau_mass), 1.0)
+        gamma = max(sqrt_s[i] / (2 * mass), 1.0)
         boost[0, i], boost[1, i] = gamma, math.sqrt(gamma * gamma - 1)
     return boost
 

@@ -122,6 +122,19 @@ class WPairs(Process):
     def mistakes(self, visible: Rows) -> Iterator[str]:
         return diagnose(visible, self.sqrt_s, self.w_mass)
 
+    def binning_bias(self, binning: Binning) -> float:
+        """From how much the state varies within each bin. A simulation has that variation, and leaves none."""
+        if self.metadata.role == "simulation":
+            return 0.0
+        halves = self.guide(
+            Binning.in_angle(np.union1d(binning.edges, binning.edges[:-1] + binning.volumes / 2))
+        ).y
+        variation = (
+            np.square(halves[::2] - halves[1::2]) @ (1 / self.duals) / (halves[::2] + halves[1::2])[:, 0]
+        )
+        # Scaled to equal the median error where the bias adds about a quarter to the chi2; see docs/ww.md.
+        return float(0.35 * np.sqrt(variation @ -np.diff(np.arccos(binning.edges))))
+
     @property
     def masses(self) -> dict[str, float]:
         return {"w_mass": self.w_mass}
