@@ -7,18 +7,17 @@ import numpy as np
 from scipy.special import chdtrc
 
 from taupovm._arrays import BoolArray, FloatArray
-from taupovm.driver.groups import Data, factor
+from taupovm.driver.groups import Data, Simulation, factor
 from taupovm.driver.settings import MAX_BINS, Settings
 from taupovm.inputs.batch import UNKNOWN_KINDS
 from taupovm.spin.positivity import physical_p_value
 from taupovm.spin.states import Estimate
 from taupovm.unfolding.controls import Control, has_beam_hole, overall_p_value
 from taupovm.unfolding.null import main_components
-from taupovm.unfolding.solution import Solution
+from taupovm.unfolding.solution import FEWEST_EVENTS_PER_BIN, Solution
 
 _POOR_FIT = 1e-4
 _FEW_EVENTS_PER_BIN = 400
-_MOST_MISSES = 1e-3
 _MOST_UNREWEIGHTED = 0.5
 
 
@@ -31,7 +30,7 @@ class Caution(NamedTuple):
 def of_perfect_detector(data: Data, controls: Sequence[Control]) -> Iterator[Caution]:
     signs = []
     share, error = _missing_share(data)
-    if share > _MOST_MISSES + 3 * error:
+    if share > data.physics.most_misses + 3 * error:
         signs.append(f"{share:.1%} of the events have no exact solution")
     if overall_p_value(controls) < _POOR_FIT:
         signs.append(_worst(controls))
@@ -41,7 +40,7 @@ def of_perfect_detector(data: Data, controls: Sequence[Control]) -> Iterator[Cau
         yield Caution(
             f"The data show radiation, detector effects or background: {', and '.join(signs)}. "
             "This result is uncorrected, and may be wrong by far more than its errors. Supply a simulation "
-            '(a dataset with "role": "simulation").',
+            f'(a dataset with "role": "simulation"). {data.physics.advice}'.strip(),
             "the data show an uncorrected detector, radiation or background",
         )
 
@@ -80,11 +79,12 @@ def of_convergence(solution: Solution) -> Iterator[Caution]:
         )
 
 
-def of_correction(controls: Sequence[Control]) -> Iterator[Caution]:
+def of_correction(controls: Sequence[Control], advice: str = "") -> Iterator[Caution]:
     if overall_p_value(controls) < _POOR_FIT:
         yield Caution(
             f"The simulation does not describe the data at any state: {_worst(controls)}. "
-            "The correction may be wrong. Check its radiation, acceptance and resolution, and the backgrounds.",
+            "The correction may be wrong. Check its radiation, acceptance and resolution, and the backgrounds."
+            + f" {advice}".rstrip(),
             "the goodness of fit is poor",
         )
 
@@ -106,19 +106,27 @@ def of_unmeasured(estimate: Estimate, window: BoolArray) -> Iterator[Caution]:
         )
 
 
-def of_statistics(estimate: Estimate, data: Data, unresolved: FloatArray) -> Iterator[Caution]:
+def of_statistics(
+    estimate: Estimate, data: Data, unresolved: FloatArray, simulation: Simulation | None = None
+) -> Iterator[Caution]:
+    smooth = simulation is not None and simulation.physics.functions is not None
     if len(unresolved):
         yield Caution(
             f"Beside the null, {len(unresolved)} slowly varying pattern(s) of {main_components(unresolved)} are too "
             "weakly measured for this many events. They are held at zero, with errors that span their physical range."
         )
     poorest = data.effective_events * estimate.y[estimate.measured, 0].min()
-    if poorest < _FEW_EVENTS_PER_BIN:
+    if smooth and poorest < FEWEST_EVENTS_PER_BIN:
+        yield Caution(
+            f"A bin has only {poorest:.0f} effective events, so its numbers rest on the smooth functions and on "
+            "other bins' events. Wider regions that hold it are not affected."
+        )
+    elif not smooth and poorest < _FEW_EVENTS_PER_BIN:
         yield Caution(
             f"A bin has only {poorest:.0f} effective events, so the errors are approximate and a chi2 is too large. "
             "Fewer bins give safer ones."
         )
-    bias = data.physics.binning_bias(estimate.binning)
+    bias = (simulation or data).physics.binning_bias(estimate.binning)
     if bias > np.nanmedian(estimate.parameter_errors[:, 1:]):
         usual = data.physics.binning()
         finer = usual.bins if estimate.bins < usual.bins else MAX_BINS

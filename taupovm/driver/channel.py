@@ -89,7 +89,7 @@ def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
         warnings += cautions.of_positivity(state, 0.0)
     return replace(
         next((result for result in results if result.windows), results[0]),
-        **_judged(state, derivative, settings, warnings, inherited),
+        **_judged(outcomes[0].data, state, derivative, settings, warnings, inherited),
         channel=" + ".join(result.channel for result in results),
         sqrt_s=round(float(shares @ [result.sqrt_s for result in results]), 9),
         about={key: text for result in results for key, text in result.about.items()},
@@ -129,18 +129,18 @@ def _result(
     solution, physics = found.solution, data.physics
     systematic = outer_sum(list(solution.shifts.values()), solution.estimate.y.size)
     state = replace(solution.estimate, covariance=solution.estimate.covariance + systematic)
-    warnings = [*found.cautions, *cautions.of_statistics(state, data, solution.unresolved)]
+    warnings = [*found.cautions, *cautions.of_statistics(state, data, solution.unresolved, nominal)]
     if solution.converged:
         warnings += cautions.of_positivity(state, data.background_share)
     windows = {} if nominal is None else nominal.physics.windows
     energy = sum(data.totals(d)["sqrt_s"] for d in data.real) / sum(map(data.counted, data.real))
     return Result(
-        **_judged(state, derivative, settings, warnings),
+        **_judged(data, state, derivative, settings, warnings),
         process=physics.name,
         channel=physics.metadata.channel,
         sqrt_s=round(energy, 9),
         masses=physics.masses,
-        about=physics.about,
+        about=physics.about | ({} if nominal is None else nominal.physics.about),
         method=found.method,
         converged=solution.converged,
         history=solution.history,
@@ -169,6 +169,7 @@ def _derivative_at(data: Data, found: Estimation) -> FloatArray:
 
 
 def _judged(
+    data: Data,
     state: Estimate,
     derivative: FloatArray,
     settings: Settings,
@@ -179,7 +180,7 @@ def _judged(
     failed = (*inherited, *(warning.failed_check for warning in warnings if warning.failed_check))
     state = replace(state, withheld=bool(failed) and not settings.bounds_anyway)
     bounds = entanglement_bounds(
-        state, [*map(state.binning.cell, range(state.bins)), *settings.aligned_regions]
+        state, [*map(state.binning.cell, range(state.bins)), *settings.regions_for(data.physics)]
     )
     return {
         **{field.name: getattr(state, field.name) for field in fields(Estimate)},

@@ -54,9 +54,11 @@ def by_channel(datasets: Sequence[Dataset]) -> dict[str, list[Dataset]]:
         if variations and None not in variations:
             raise InputError(f"the channel {channel} has variations but no nominal simulation: add one.")
         for key in own[0].metadata.alike_in_a_channel if any(d.metadata.role != "data" for d in own) else ():
-            if len({getattr(dataset.metadata, key) for dataset in own}) > 1:
+            if len(values := {getattr(dataset.metadata, key): dataset.name for dataset in own}) > 1:
+                found = ", and ".join(f"{name!r} has {value}" for value, name in values.items())
                 raise InputError(
-                    f"in the channel {channel}, give data, simulation and backgrounds the same `{key}`."
+                    f"in the channel {channel}, give data, simulation and backgrounds the same `{key}`: {found}. "
+                    "It says how the events are solved, which must be alike for all, however they were made."
                 )
     _require_one_question(datasets)
     return channels

@@ -66,6 +66,15 @@ class Settings:
             {name: self.binning[name].aligned(ends) for name, ends in region.items()} for region in chosen
         ]
 
+    def regions_for(self, process: Process) -> list[dict[str, Range]]:
+        """The user's, and then those of the process's own that are new and lie on the edges of the bins."""
+        binning, regions = self.binning, self.aligned_regions
+        for own in map(binning.by_axis, process.regions):
+            fits = all(binning[name].has_edges(ends) for name, ends in own.items())
+            if fits and binning.ranges(own) not in map(binning.ranges, regions):
+                regions.append(own)
+        return regions
+
     def estimator_for(self, process: Process) -> str:
         """Without a simulation. Asking for the paper's iteration asks for its fixed point."""
         return self.estimator or ("moments" if self.solver == "plain" else process.estimator)

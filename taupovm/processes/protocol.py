@@ -13,7 +13,7 @@ from taupovm.inputs.batch import Batch, Rows
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.reader import Reader
-from taupovm.spin.binning import Binning, Range
+from taupovm.spin.binning import Binning, Range, Region
 from taupovm.spin.spaces import QUBITS, SpinSpace
 from taupovm.spin.states import State
 from taupovm.unfolding.controls import Variable
@@ -48,6 +48,10 @@ class Process(ABC):
         Status("no solution", used=False, exact=False),
     )
     """`Folds.status` is an index into these."""
+    most_misses: ClassVar[float] = 1e-3
+    """The share of perfect events that may have a status that is not `exact`, as by rounding."""
+    advice: ClassVar[str] = ""
+    """A sentence on what else to check if the events do not look as the folds or the simulation expect."""
     metadata_type: ClassVar[type[Metadata]] = Metadata
     """A subclass adds the process's own keys."""
     option_names: ClassVar[tuple[str, ...]] = ()
@@ -111,6 +115,11 @@ class Process(ABC):
         return None
 
     # The shape of the problem.
+
+    @property
+    def regions(self) -> Sequence[Region]:
+        """Those that every result has, after the user's, if its bins have their edges."""
+        return ()
 
     @property
     def most_folds(self) -> int:
@@ -222,7 +231,7 @@ class Process(ABC):
     @property
     def about(self) -> dict[str, str]:
         """Sentences that travel with the result: the `pairs` in words, HEPData's `reaction`, the `conventions`,
-        the `assumptions` to print with it, a note on a given `null`, and what to check after a `poor fit`."""
+        the `signs` of other authors, the `assumptions`, and a note on a given `null`. A simulation's win."""
         return {}
 
     def describe_folds(self, visible: Any, folds: Folds) -> dict[str, FloatArray]:

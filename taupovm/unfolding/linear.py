@@ -37,6 +37,9 @@ UNREWEIGHTED = "decays without a polarimeter"
 _PRIOR_WIDTH = 2.0
 # A bin is unmeasured below this share of the typical efficiency, or above these errors on R and on spin.
 _LEAST_EFFICIENCY, _LARGEST_RATE_ERROR, _LARGEST_SPIN_ERROR = 0.05, 0.3, 1.0
+# Used events for each free number of a smooth fit. With fewer, the prior pulled a pure state by over 0.6 of its
+# error in toys; see docs/detector.md.
+_FEWEST_SIMULATED, _FEWEST_MEASURED = 40, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +100,11 @@ class Fit:
                 "reconstructed and solved. Check its selection, weights, truth branches, true_channel and windows."
             )
         self.events = self._used**2 / first["seen_rate_squared"].sum()
-        self._seen, self._covered = self._populated_bins()
+        self._is_smooth = problem.fitted is not problem.binned
+        self._seen, self._covered = self._simulated_bins() if self._is_smooth else self._populated_bins()
         shares = problem.binning.uniform_shares
         self.null = null_space(problem.binned, problem.duals, shares, self._seen, problem.given_null).null
-        self._freedom = _smooth_freedom(first) if "overlaps" in first else _binned_freedom(first)
+        self._freedom = _smooth_freedom(first) if self._is_smooth else _binned_freedom(first)
         self._request = self._own_density(unpolarised)
         self._solve(run(self._request))
 
@@ -134,7 +138,9 @@ class Fit:
         growth = float(self._freedom.rate @ self._change[:, 0])
         spreads = self._run(replace(self._request, change=self._change, growth=growth))
         covariance = self._covariance(spreads)
-        measured = window & self._precise_bins(covariance)
+        if self._is_smooth:
+            covariance = self._without_free_precision(covariance, spreads)
+        measured = window & (self._covered if self._is_smooth else self._precise_bins(covariance))
         if not measured.any():
             raise UnusableEvents(
                 f"too few events to measure any of {len(measured)} bins behind this detector. "
@@ -169,16 +175,46 @@ class Fit:
         covered = seen & (_effective(first["own"][:, 0], first["own_rate_squared"]) >= FEWEST_EVENTS_PER_BIN)
         return seen, covered & (efficiency > _LEAST_EFFICIENCY * np.median(efficiency[seen]))
 
+    def _simulated_bins(self) -> tuple[BoolArray, BoolArray]:
+        """The same for a smooth fit. It needs no events in a bin, unless the simulation was made without them."""
+        first, data = self._first, self._problem.binned
+        _require_enough(data.events, self.events, first["seen"].size)
+        shares, generated = data.observables[:, 0], _effective(first["own"][:, 0], first["own_rate_squared"])
+        cut_away = (generated < FEWEST_EVENTS_PER_BIN) & (first["seen_rate"] / self._used < shares / 2)
+        cut_away &= shares * min(data.events, generated.sum() / 10) > FEWEST_EVENTS_PER_BIN
+        return shares * data.events >= min(FEWEST_EVENTS_PER_BIN, shares.max() * data.events), ~cut_away
+
+    @property
+    def _one_event(self) -> float:
+        """The share of a typical generated event in `y`."""
+        return float(
+            self._first["own_rate_squared"].sum() / self._first["own"][:, 0].sum() / self._true_total
+        )
+
+    def _without_free_precision(self, covariance: FloatArray, spreads: SimulationSums) -> FloatArray:
+        """Widened so that nothing is known better than from as many fully seen pairs as the data came from.
+
+        Otherwise every pattern over the bins that the smooth functions lack would seem to be measured.
+        """
+        # A few simulated events understate their own spread, so such a bin gets that of one more.
+        is_thin = self._first["true"][:, 0] / self._true_total < FEWEST_EVENTS_PER_BIN * self._one_event
+        one_more = np.diag(np.outer(is_thin * self._one_event**2, self._problem.duals).ravel())
+        ideal = spreads["true_spread"] / self._true_total**2 + one_more
+        return _at_least(covariance + one_more, ideal * self.events / self._problem.binned.events)
+
     def _own_density(self, unpolarised: bool) -> Reweighting:
         """The simulation's density from its own true moments, with a floor at a few times their noise."""
         binning, own = self._problem.binning, self._first["own"]
         events = own[:, 0].sum() ** 2 / self._first["own_rate_squared"].sum()
-        own = own / own[:, 0].sum() * (np.eye(own.shape[1])[0] if unpolarised else 1)
+        own = self._freedom.own * (np.eye(own.shape[1])[0] if unpolarised else 1)
+        if self._is_smooth:
+            floor = np.array([FLOOR_IN_NOISE * np.sqrt(own.size / events)])
+            return Reweighting(own / floor, floor.repeat(binning.bins))
         shares = own[:, 0].clip(min=1e-3 / len(own))
         floor = FLOOR_IN_NOISE * np.sqrt(
             own.shape[1] * (binning.uniform_shares if binning.is_uniform else shares) / events
         )
-        return Reweighting(own / floor[:, None], floor / shares if "overlaps" in self._first else floor)
+        return Reweighting(own / floor[:, None], floor)
 
     def _solve(self, slopes: SimulationSums) -> None:
         """Least squares for the change, with the prior."""
@@ -200,6 +236,10 @@ class Fit:
         change = centre + gain @ (difference - slope @ centre)
         self._change = change.reshape(-1, components)
         self._y = self._first["true"] / self._true_total + (true_slope @ change).reshape(-1, components)
+        if (
+            self._is_smooth
+        ):  # A share of zero would mark a bin as unmeasured, and so every region that holds it.
+            self._y[:, 0] = self._y[:, 0].clip(min=self._one_event)
         self._gain = true_slope @ gain
         self._unconstrained = (true_slope - self._gain @ slope) @ width
 
@@ -210,7 +250,7 @@ class Fit:
         spread = data.spread[: data.observables.size, : data.observables.size] * (
             1 + data.events / self.events
         )
-        if data is self._problem.binned:
+        if not self._is_smooth:
             blind = self.null / np.outer(self._problem.binning.uniform_shares, self._problem.duals)
             return constrained_inverse(spread, orthonormal(blind), self._seen)
         scale = np.outer(*[1 / np.sqrt(np.diag(spread))] * 2)
@@ -238,7 +278,7 @@ class Fit:
         They are taken to follow it as the others do, which is so for a kaon in place of a pion.
         """
         seen, kept = self._first["seen"][:, :1], self._first["seen_kept"][:, :1]
-        if self._problem.fitted is not self._problem.binned:
+        if self._is_smooth:
             seen, kept = (self._freedom.own[:, :1].T @ rates for rates in (seen, kept))
         response = self._reweighted_slope @ (self._change - growth * self._freedom.own).ravel()
         return np.asarray(
@@ -267,6 +307,18 @@ class Fit:
         return orthonormal(self.null * measured[:, None])
 
 
+def _require_enough(measured: float, simulated: float, free_numbers: int) -> None:
+    """Of used, effective events for a smooth fit."""
+    sides = ("simulation", simulated, _FEWEST_SIMULATED), ("data", measured, _FEWEST_MEASURED)
+    for side, events, each in sides:
+        if events < each * free_numbers:
+            raise UnusableEvents(
+                f"too few events in the {side}: {events:,.0f} effective ones are selected and solved, and the "
+                f"{free_numbers} free numbers of the correction need {each * free_numbers:,}. Use more events; "
+                "fewer bins would not help."
+            )
+
+
 def _binned_freedom(first: SimulationSums) -> _Freedom:
     own = first["own"] / first["own"][:, 0].sum()
     width = np.diag(_PRIOR_WIDTH * own[:, 0].clip(min=1e-3 / len(own)))
@@ -281,6 +333,14 @@ def _smooth_freedom(first: SimulationSums) -> _Freedom:
     means = first["own_on_functions"] / total
     own = root @ root.T @ means
     return _Freedom(own, _without_spin(own), _PRIOR_WIDTH * root / np.sqrt(places), means[:, 0])
+
+
+def _at_least(covariance: FloatArray, floor: FloatArray) -> FloatArray:
+    """A covariance, raised in just those directions in which it is smaller than another."""
+    root = np.linalg.cholesky(floor + 1e-4 * np.diag(np.diag(floor)))
+    values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
+    lacking = root @ vectors * np.sqrt((1 - values).clip(min=0))
+    return np.asarray(covariance + lacking @ lacking.T)
 
 
 def _without_spin(own: FloatArray) -> FloatArray:

@@ -61,7 +61,7 @@ class Reweighting:
     """
 
     own: FloatArray | None = None
-    """In units of each bin's floor on the density."""
+    """On the bins or on the smooth functions, in units of the floor on the density."""
     unit: FloatArray | None = None
     """For each bin, what turns `h . own` into the density that the change is divided by."""
     change: FloatArray | None = None

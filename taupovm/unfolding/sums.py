@@ -142,9 +142,9 @@ class SimulatedChunk:
         """`1 / f` of the matched and of the generated events; zero for those that keep their spin."""
         assert request.own is not None
         assert request.unit is not None
-        unit = request.unit.astype(np.float32)
+        unit, soften = request.unit.astype(np.float32), Floors(softness=1.0).soften
         matched, generated = (
-            1 / (Floors(softness=1.0).soften(table.true_densities(request.own)) * unit[table.true_bins()])
+            1 / (soften(table.true_densities(request.own, self.functions)) * unit[table.true_bins()])
             for table in (self.matched, self.generated)
         )
         return matched * self.arrays["reweighted"], generated

@@ -21,7 +21,7 @@ from taupovm.processes.tops.folds import (
 from taupovm.processes.tops.metadata import JETS, LEPTONS, TopMetadata
 from taupovm.processes.tops.reading import read_measured, read_truth
 from taupovm.processes.tops.smooth import Smooth, smooth_for
-from taupovm.spin.binning import Axis, Binning, Range
+from taupovm.spin.binning import Axis, Binning, Range, Region
 from taupovm.unfolding.controls import Variable
 from taupovm.unfolding.folds import Folds
 from taupovm.unfolding.requests import Functions
@@ -31,14 +31,25 @@ _MASS_EDGES, _ANGLE_EDGES = (380, 400, 450, 500, 600), (0, 0.4, 0.75, 1)
 _CONVENTIONS = (
     "k is the direction of the top in the pair's rest frame, p is that of the beam with cos(theta) = p.k >= 0, "
     "n = p x k / sin(theta) and r = (p - k cos(theta)) / sin(theta). Both spins refer to these axes, and the "
-    "first index of C is the top. D = tr C / 3 is -1 for a singlet. ATLAS and CMS quote the same D, and with "
-    "the axes of arXiv:1508.05271 minus this C. R is the share of the pairs in a bin of mass, per unit of cos(theta)."
+    "first index of C is the top. D = tr C / 3 is -1 for a singlet. R is the share of the pairs in a bin of mass, "
+    "per unit of cos(theta)."
+)
+_SIGNS = "ATLAS and CMS quote the same D, and with the axes of arXiv:1508.05271 minus this C."
+_SMOOTHNESS = "The state is taken to differ from the simulation's smoothly in mass, angle and rapidity."
+_ALL_RAPIDITIES = (
+    " It is extrapolated to pairs beyond the detector's reach, which can shift D by 0.02. To leave those out, give "
+    'the simulation "true_rapidity": [0, 1.5].'
 )
 
 
 class Tops(Process):
     name = "tops"
     statuses = STATUSES
+    most_misses = 3e-3  # Even widths of 0.1 MeV leave 0.12% without a solution.
+    advice = (
+        "The natural widths of the top and the W need a simulation too. Its tops must have the data's mass, and its "
+        "jets the data's energy scale."
+    )
     metadata_type = TopMetadata
     metadata: TopMetadata
 
@@ -60,6 +71,10 @@ class Tops(Process):
 
     def true_folds(self, truth: Rows) -> Folds:
         return true_folds(truth)
+
+    @property
+    def regions(self) -> Sequence[Region]:
+        return [{"mass": (0, 400)}, {"mass": (0, np.inf)}]
 
     @property
     def production(self) -> Smooth:
@@ -98,7 +113,11 @@ class Tops(Process):
 
     @property
     def about(self) -> dict[str, str]:
-        return {"pairs": "top pairs", "reaction": "P P --> TOP TOPBAR", "conventions": _CONVENTIONS}
+        words = {"pairs": "top pairs", "reaction": "P P --> TOP TOPBAR", "conventions": _CONVENTIONS}
+        words["signs"] = _SIGNS
+        if self.metadata.role == "simulation":
+            words["assumptions"] = _SMOOTHNESS + _ALL_RAPIDITIES * (self.metadata.true_rapidity is None)
+        return words
 
     def describe_folds(self, visible: Rows, folds: Folds) -> dict[str, FloatArray]:
         assert isinstance(folds, TopFolds)
