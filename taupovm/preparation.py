@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
-from taupovm.inputs.batch import READ_LOSSES, UNKNOWN_KINDS, Batch, finite_rows, kinds_of
+from taupovm.inputs.batch import UNKNOWN_KINDS, Batch, finite_rows, kinds_of
+from taupovm.inputs.cut_flow import losses_of
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
 from taupovm.spin.spaces import QUBITS
@@ -32,7 +33,7 @@ _GOLDEN_RATIO = np.uint32(2654435769)
 
 
 def cut_flow_steps(process: Process) -> tuple[str, ...]:
-    return ("read", *READ_LOSSES, *(status.name for status in process.statuses))
+    return ("read", *losses_of(process.metadata), *(status.name for status in process.statuses))
 
 
 def blocks_of(process: Process, events: int) -> Iterator[slice]:
@@ -180,7 +181,7 @@ class Preparation:
         places = order[: table.sampled] if sampled is None else np.cumsum(sampled)[order[: table.sampled]] - 1
         arrays = {f"table.{name}": array for name, array in table.to_arrays().items()}
         arrays["cutflow"] = np.array(
-            [batch.rows, *(batch.losses.get(why, 0) for why in READ_LOSSES), *statuses]
+            [batch.rows, *(batch.losses.get(why, 0) for why in losses_of(process.metadata)), *statuses]
         )
         arrays["fingerprints"] = Fingerprints.of(process.tracks(batch.visible)).hashes
         return arrays, table, order, np.concatenate(controls, axis=1).take(places, axis=1)
