@@ -177,7 +177,7 @@ async def _scale(cluster: Any, jobs: int) -> None:
 
 def _serve_dask(address: str, security: distributed.Security, settings: dict[str, Any]) -> None:
     async def serve() -> None:
-        options = _NO_DASHBOARD | {"host": "127.0.0.1", "protocol": "tls", "security": security}
+        options: Any = _NO_DASHBOARD | {"host": "127.0.0.1", "protocol": "tls", "security": security}
         async with distributed.Worker(address, nthreads=1, memory_limit=0, **options) as worker:
             await worker.finished()
 

@@ -5,6 +5,7 @@ By itself it either ignores that worker or waits for ever once it is gone, and i
 
 import asyncio
 import concurrent.futures
+import importlib
 import pickle
 import pkgutil
 import sys
@@ -42,6 +43,8 @@ class DaskWorkers(Workers):
         # The scheduler forgets this key when the driver goes, which tells workers to free their caches.
         # It also wakes an adaptive cluster.
         self._lease = self._client.submit(int, key=run)
+        with suppress(ImportError):  # `DaskExecutor` loads this for 0.6 s, best while the workers start.
+            importlib.import_module("dask.dataframe")
 
     def threads(self) -> Mapping[str, int]:
         """Waits for a first worker."""

@@ -156,7 +156,7 @@ class Passes:
             look(trees[:1] + missing[:1])
             workers = self._workers
             self._display.begin("opening files", sum(map(len, trees)))
-            report = workers.sum(look, [trees])
+            report = workers.sum(look, [trees])  # The listings are equally long, so they weigh the same.
         self._inventory = Inventory(list(self._datasets.values()), report["found"])
         self._inventory.skip({tree[:2]: report["bad"][tree] for tree in trees if tree in report["bad"]})
 

@@ -39,7 +39,7 @@ class Span(WorkItem):  # type: ignore[misc]
     stamp: Stamp = field(compare=False)
 
     def rows(self, start: int, stop: int) -> Self:
-        return replace(self, entrystart=start, entrystop=stop)
+        return replace(self, entrystart=start, entrystop=stop)  # type: ignore[call-arg]
 
     def cut(self, longest: int) -> list[Self]:
         """Equal parts of at most `longest` rows."""
