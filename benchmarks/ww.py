@@ -24,6 +24,7 @@ from taupovm.driver.groups import Data, Simulation
 from taupovm.driver.memory import MemoryPasses
 from taupovm.driver.settings import Settings
 from taupovm.entanglement.bounds import entanglement_bounds
+from taupovm.entanglement.observables import FIDELITY
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.processes.ww.models.generator import Generator
 from taupovm.processes.ww.models.production import Production
@@ -102,8 +103,6 @@ def pulls(args):
 
 
 def fidelity(state):
-    from taupovm.entanglement.observables import FIDELITY
-
     return float(state.within(CENTRAL).coefficients[0] @ FIDELITY.function)
 
 
@@ -113,9 +112,10 @@ def separable(args):
         region = entanglement_bounds(toy(args, seed, limit_null=False), [CENTRAL])[0]
         value, error, _ = region.observables["fidelity"]
         sigmas.append([(value - 1 / 3) / error, region.fidelity.lower > 1 / 3])
-    pull, claims = np.transpose(sigmas)
-    print(f"{claims.sum():.0f} of {args.toys} toys claim entanglement.", end=" ")
-    print(f"The fidelity's pulls have mean {pull.mean():.2f} and width {pull.std():.2f}.")
+        if len(sigmas) % 20 == 0 or len(sigmas) == args.toys:
+            pull, claims = np.transpose(sigmas)
+            print(f"{claims.sum():.0f} of {len(sigmas)} toys claim entanglement.", end=" ")
+            print(f"The fidelity's pulls have mean {pull.mean():.2f} and width {pull.std():.2f}.", flush=True)
 
 
 def reference(args):

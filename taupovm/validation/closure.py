@@ -23,7 +23,7 @@ class Closure:
     dof: int
     rrms: float
     null_miss: float | None = None
-    """For a null that positivity limits, how far it is held from the truth: the most of its half ranges."""
+    """For a null that positivity limits, its largest distance from the truth, in errors. That needs an exact truth."""
 
     @property
     def p_value(self) -> float:
@@ -40,14 +40,9 @@ class Closure:
             for name, values in groups.items()
             if np.isfinite(values).any()
         )
-        held = (
-            f"\nthe null is held within {self.null_miss:.2f} of its errors from the truth"
-            if self.null_miss
-            else ""
-        )
         return (
             f"chi2 {self.chi2:.1f} for {self.dof} degrees of freedom (p = {self.p_value:.2g}), "
-            f"rRMS {self.rrms:.4f}\npulls (mean, width): {pulls}{held}"
+            f"rRMS {self.rrms:.4f}\npulls (mean, width): {pulls}"
         )
 
 
@@ -101,8 +96,9 @@ def _null_miss(truth: State, estimate: Estimate) -> float | None:
     if estimate.null_shifts is None:
         return None
     shifts, miss = estimate.null_shifts, estimate.y - _in_measured_bins(truth, estimate)
-    pulls = np.linalg.lstsq(shifts.reshape(len(shifts), -1).T, miss.ravel(), rcond=1e-3)[0]
-    return float(np.abs(pulls).max())
+    along = np.linalg.pinv(shifts.reshape(len(shifts), -1).T, rcond=1e-3)
+    errors = np.sqrt(np.vecdot(along @ estimate.covariance, along).clip(min=1))
+    return float(np.abs(along @ miss.ravel() / errors).max())
 
 
 def relative_rms(state: State, truth: State) -> float:
