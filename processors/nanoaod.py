@@ -10,8 +10,9 @@ The cuts are the metadata under `picking`; docs/picking.md lists them. Set `btag
 of your year. Triggers and noise filters go in `selection`, and scale factors in `weight`. No jet, lepton or
 missing momentum is corrected here.
 
-The branches are those of Run 2's version 9. For others start from `taupovm inspect FILE --process tops`, which
-writes out the same selection as metadata that you can edit.
+The branches are those of Run 2's version 9. For others, and for the open data of 2015, which leave DeepJet
+and the muons' flags empty, start from `taupovm inspect FILE --process tops`. It writes out the same
+selection as metadata that you can edit.
 """
 
 from collections.abc import Mapping

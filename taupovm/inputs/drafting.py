@@ -14,6 +14,7 @@ from taupovm.inputs.layouts import TO_FILL_IN, momentum_sources
 from taupovm.inputs.metadata import Metadata, process_of
 from taupovm.inputs.rootfile import find_tree, open_file, tree_in, tree_names
 from taupovm.inputs.stored import stored_metadata
+from taupovm.inputs.unfilled import require_filled
 from taupovm.inputs.weights import weight_branch
 
 _ROWS = 4000
@@ -137,5 +138,9 @@ def _try_out(draft: Draft, drafter: Drafter, rows: TreeRows) -> None:
         f"Of the first {batch.rows} rows, {len(batch.visible)} give {process.metadata.channel} events "
         f"and {drafter.solved(process, batch.visible)} of those solve{lost}."
     )
+    try:
+        require_filled(Columns(rows), process.metadata)
+    except InputError as error:
+        draft.remarks.append(f"Warning: {error}")
     if len(batch.visible):
         draft.remarks += [f"Warning: {cause}" for cause in process.mistakes(batch.visible)]

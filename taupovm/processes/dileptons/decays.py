@@ -7,7 +7,7 @@ import numpy as np
 
 from taupovm._arrays import BoolArray, IntArray
 from taupovm.inputs.decay_tree import Record
-from taupovm.processes.dileptons.codes import ELECTRON, MUON, W
+from taupovm.processes.dileptons.codes import ELECTRON, MUON, TOP, W
 
 # A damaged record may have a circle of mothers. No shower copies a W this often.
 _MOST_COPIES = 200
@@ -58,7 +58,9 @@ def both_decays(record: Record, is_signal: IsSignal) -> list[tuple[int, int, int
     mothers = [-1] * len(record.pdg)
     for parent, children in enumerate(record.children):
         for child in children:
-            if mothers[child] < 0 or record.pdg[parent] == record.pdg[child]:
+            # Of several mothers, a top or a W takes its own earlier copy, and all else takes the first.
+            code = record.pdg[child]
+            if mothers[child] < 0 or (record.pdg[parent] == code and abs(code) in (TOP, W)):
                 mothers[child] = parent
     pdg, mother, sides = np.array(record.pdg, int), np.array(mothers, int), []
     for charge in (1, -1):

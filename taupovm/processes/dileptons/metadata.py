@@ -76,12 +76,24 @@ class LeptonMetadata(Metadata):
 
     @property
     def cuts(self) -> dict[str, str]:
-        return super().cuts | ({"charge": self.charge} if self.charge else {})
+        return super().cuts | self._must_be_filled
 
     @property
     def never_zero(self) -> dict[str, bool]:
-        lists = ("leptons", "electrons", "muons")
-        return super().never_zero | dict.fromkeys(("charge", *(f"{name}.charge" for name in lists)), False)
+        charges = (f"{name}.charge" for name, own in self.collections if isinstance(own, Leptons))
+        return super().never_zero | dict.fromkeys((*charges, *self._must_be_filled), False)
+
+    @property
+    def _must_be_filled(self) -> dict[str, str]:
+        """A flag of quality that is never set would leave out one flavour, and the run would still go through."""
+        flags = {
+            f"{name}.where ({part})": part
+            for name, own in self.collections
+            if isinstance(own, Leptons) and own.where and " or " not in own.where
+            for part in own.where.split(" and ")
+            if part.isidentifier()
+        }
+        return flags | ({"charge": self.charge} if self.charge else {})
 
     @pydantic.model_validator(mode="after")
     def _one_source(self) -> Self:

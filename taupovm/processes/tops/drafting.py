@@ -27,7 +27,7 @@ class TopDrafter(guess.LeptonDrafter):
     def layout(self, columns: Columns, sources: Mapping[str, bool]) -> dict[str, Any]:
         singles, lists = guess.split(sources)
         if is_nanoaod(columns):
-            layout = _as_filled(columns, nanoaod_layout())
+            layout = _as_filled(columns, nanoaod_layout(columns))
         elif columns.has("Jet.BTag"):
             layout = delphes_layout(columns)
             if not layout["collections"].keys() & {"electrons", "muons"}:

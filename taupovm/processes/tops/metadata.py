@@ -93,9 +93,9 @@ class TopMetadata(shared.LeptonMetadata):
         return 2 * self.top_mass
 
     @property
-    def cuts(self) -> dict[str, str]:
-        jets = self.collections.jets
-        return super().cuts | ({"jets.btag": jets.btag} if jets and jets.btag else {})
+    def _must_be_filled(self) -> dict[str, str]:
+        tag = self.collections.jets.btag if self.collections.jets and self.picking.b_tags else None
+        return super()._must_be_filled | ({"jets.btag": f"({tag}) > 0"} if tag else {})
 
     def _check_energy(self) -> None:
         if not isinstance(self.sqrt_s, float):

@@ -63,8 +63,8 @@ def _missing_momentum(columns: Columns) -> FloatArray:
             parts = {word: columns.branches.get(f"met_{word}", f"met_{word}") for word in words}
     if (parts := parts or met_components(columns, source)) is None:
         raise MissingBranchError(
-            f"no branches of the missing momentum, such as {patterns_of(source)[0].format('px')!r} or "
-            f'{patterns_of(source)[0].format("pt")!r}. Name yours under `branches`, as "met": "PuppiMET_{{}}".'
+            f"no branches of the missing momentum {source!r}, as px and py or as pt and phi. "
+            'Name yours under `branches`, as "met": "PuppiMET".'
         )
     first, second = (columns.flat(columns.value(text), text) for text in parts.values())
     if "px" in parts:
