@@ -10,10 +10,10 @@ from taupovm.unfolding.controls import CONTROL_BINS, Variable
 CONTROLS = (
     Variable("mass of a lepton and its jet", r"$m_{\ell b}$ / 100 GeV $-$ 1"),
     Variable("missing momentum", r"$p_T^{miss}$ / 125 GeV $-$ 1"),
-    Variable("azimuth between the leptons", r"$2 |\Delta\phi| / \pi - 1$"),
-    Variable("azimuth of the l+", r"$\phi / \pi$", shapes=[np.ones(CONTROL_BINS)]),
-    Variable("polar angle of the l+", r"$2 \theta / \pi - 1$", is_polar_angle=True),
-    Variable("polar angle of the l-", r"$2 \theta / \pi - 1$", is_polar_angle=True),
+    Variable("azimuth between the leptons", r"$2 |\Delta\phi_{\ell\ell}| / \pi - 1$"),
+    Variable("azimuth of the l+", r"$\phi_+ / \pi$", shapes=[np.ones(CONTROL_BINS)]),
+    Variable("polar angle of the l+", r"$2 \theta_+ / \pi - 1$", is_polar_angle=True),
+    Variable("polar angle of the l-", r"$2 \theta_- / \pi - 1$", is_polar_angle=True),
 )
 
 

@@ -107,6 +107,13 @@ class Tops(Process):
     def tracks(self, visible: Rows) -> Sequence[FloatArray]:
         return [visible.momenta[name] for name in LEPTONS]
 
+    def binning_bias(self, binning: Binning) -> float:
+        if self.metadata.role == "simulation":
+            return 0.0
+        beta2 = 1 - (self.metadata.threshold / binning["mass"].edges) ** 2
+        # Roughly the largest shift of a Standard Model coefficient between coarse bins and the default ones.
+        return float(0.03 * max(np.diff(beta2).max(), np.diff(binning.edges).max()) ** 2)
+
     @property
     def masses(self) -> dict[str, float]:
         return {"top_mass": self.metadata.top_mass, "w_mass": self.metadata.w_mass}
