@@ -64,12 +64,20 @@ def _run(words: list[str]) -> int:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     try:
-        args = parser.parse_args(words)
+        args, unknown = parser.parse_known_args(words)
+        if unknown:
+            parser.error(f"unrecognized arguments: {' '.join(unknown)}.{_own_flags_hint(words[0], args)}")
         return int(args.run(args))
     except SystemExit as stop:  # argparse has printed its help, or its complaint.
         if not isinstance(stop.code, int):
             raise
         return stop.code
+
+
+def _own_flags_hint(command: str, args: argparse.Namespace) -> str:
+    if command not in ("generate", "null"):
+        return ""
+    return f" Each --process has its own flags: see `taupovm {command} --process {args.subject} --help`."
 
 
 def _with_home(word: str) -> str:

@@ -33,7 +33,7 @@ def state_curves(result: Findings, binning: Binning, prediction: State | None) -
         if result.withheld and name == MARKERS[result.space].name:
             style.no_claim(axes)
             continue
-        values, errors, held = (own[:, index] for own in found)
+        values, errors, held = found.column(index)
         for label, colour, curve in curves:
             style.steps(axes, edges, curve[:, index], color=colour, label=label)
         _points(axes, edges, values, errors, held & is_marked)
@@ -76,7 +76,9 @@ def marker_curve(result: Findings, binning: Binning, prediction: State | None) -
         expected = shown.values(prediction.merged(shown.edges_of(binning)), [marker.name])[:, 0]
         style.steps(axes, edges, expected, color=style.BLUE, label="prediction")
     low, high = marker.least, marker.most
-    if not result.withheld:
+    if result.withheld:
+        axes.texts[-1].set_y(0.8)  # Clear of the threshold.
+    else:
         values, errors, held = np.transpose([own.observables[marker.name] for own in bounds])
         _points(axes, edges, values, errors, held > 0)
         low, high = np.nanmin(values, initial=low), np.nanmax(values, initial=high)

@@ -64,7 +64,7 @@ def _contents(result: Findings) -> dict[str, Any]:
     notes = [result.null_note, result.bounds_note, *shown.remarks(result), *result.warnings]
     if others := [name for name in result.histograms if name not in own]:
         notes.append(f"ROOT cannot hold these histograms, which are in result.json: {', '.join(others)}.")
-    contents = {"notes": "\n".join(filter(None, notes))}
+    contents: dict[str, Any] = {"notes": "\n".join(filter(None, notes))}
     contents |= _first_layout(result) if shown.has_first_layout(result) else _any_layout(result)
     contents |= _within("histograms", own) | _within("flat", _components(result.flat))
     contents["measured"] = _histogram(_axes(result.binning), result.measured.astype(float))

@@ -74,11 +74,11 @@ def bound_maps(result: Findings, binning: Binning, bounds: Sequence[RegionBounds
         # Rounded outwards, so that the printed bounds still hold.
         outwards = (np.floor if side == "lower" else np.ceil)(100 * ends) / 100
         maps.append((axes, ends, scale, _texts(binning, outwards)))
-    for axes, *content in maps:
+    for axes, numbers, scale, texts in maps:
         if result.withheld:
             style.no_claim(axes)
         else:
-            _map(axes, binning, *content, size=12)
+            _map(axes, binning, numbers, scale, texts, size=12)
     return figure
 
 
@@ -107,7 +107,7 @@ def _grid(result: Findings, binning: Binning) -> tuple[Figure, list[tuple[Any, s
         if result.withheld and name == MARKERS[result.space].name:
             style.no_claim(axes)
         else:
-            panels.append((axes, name, shown.Numbers(*(own[:, index] for own in found))))
+            panels.append((axes, name, found.column(index)))
     return figure, panels
 
 
@@ -153,7 +153,7 @@ def _map(
     table = values.reshape(columns, rows).T
     mesh = axes.pcolormesh(table, cmap=scale.colours, vmin=scale.least, vmax=scale.most)
     axes.figure.colorbar(mesh, ax=axes, pad=0.02, fraction=0.08)
-    for index in np.flatnonzero(np.isfinite(values)):
+    for index in np.flatnonzero(np.isfinite(values)).tolist():
         colour = "white" if sum(mesh.to_rgba(values[index])[:3]) < 1.4 else "black"
         place, fitting = np.add(divmod(index, rows), 0.5), size * min(1, 6 / columns)
         axes.text(*place, texts[index], ha="center", va="center", fontsize=fitting, color=colour)

@@ -48,10 +48,12 @@ def _as_seen(prediction: State, result: Findings) -> State:
     return State.on(result.binning, seen / seen[:, 0].sum())
 
 
-def _captioned(figure: Figure, result: Findings, *notes: str) -> Figure:
+def _captioned(figure: Figure, result: Findings, key: str, *notes: str) -> Figure:
+    """A long caption is cut short, and then the `notes` should go before the warnings and the `key` do."""
     warnings = [f"WARNING: {warning}" for warning in result.warnings]
-    # A long caption is cut short, and then it should be the notes that go.
-    parts = [*notes, *warnings] if shown.has_first_layout(result) else [*warnings, *notes]
+    parts = [key, *warnings, *shown.window_notes(result), *notes]
+    if shown.has_first_layout(result):
+        parts = [key, *notes, *warnings]
     title = f"{shown.title(result)}, {result.events['used']:,} events"
     style.caption(figure, title, shown.sentences(result.bounds_note, *parts), alarm=bool(warnings))
     return figure
@@ -94,13 +96,14 @@ def _of_entanglement(result: Findings, binning: Binning, prediction: State | Non
     bounds = entanglement_bounds(result, shown.cells(binning)) if is_merged else result.bounds
     if len(binning.axes) == 1 and result.space is QUBITS:
         both = curves.concurrence_and_chsh(result, binning.axes[0], bounds, prediction)
-        return {"entanglement": _captioned(both, result, note)}
+        return {"entanglement": _captioned(both, result, note, *shown.remarks(result))}
     along = curves.marker_curve(result, shown.profile(binning), prediction)
-    _captioned(along, result, note, _null_note(result, _OPEN), _summed(binning))
+    _captioned(along, result, _null_note(result, _OPEN), note, _summed(binning), *shown.remarks(result))
     if len(binning.axes) == 1:
         return {"entanglement": along}
     note += " Each holds for its bin alone, not for the best of many."
-    mapped = _captioned(maps.bound_maps(result, binning, bounds), result, note, _null_note(result, _STARRED))
+    mapped = maps.bound_maps(result, binning, bounds)
+    _captioned(mapped, result, _null_note(result, _STARRED), note, *shown.remarks(result))
     return {"entanglement": mapped, MARKERS[result.space].name: along}
 
 

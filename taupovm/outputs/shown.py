@@ -45,6 +45,9 @@ class Numbers(NamedTuple):
     held: BoolArray
     """Whether the null moves the value."""
 
+    def column(self, index: int) -> "Numbers":
+        return Numbers(self.values[:, index], self.errors[:, index], self.held[:, index])
+
 
 def has_first_layout(result: Findings) -> bool:
     """Whether the first release could have made it. Users' scripts read such outputs, so they keep their layout."""

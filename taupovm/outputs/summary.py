@@ -162,7 +162,9 @@ def _number(value: float, error: float, held: bool) -> str:
 
 def _range(axis: Axis, low: float, high: float) -> str:
     first, last = (f"{end:.3g}" if abs(end) < 100 else f"{end:g}" for end in (low, high))
-    return f"over {first}" if shown.is_open_end(axis, high) else f"{first} to {last}"
+    if shown.is_open_end(axis, high):
+        return "all" if low == axis.ends[0] else f"over {first}"
+    return f"{first} to {last}"
 
 
 def _cells(bound: Bound) -> list[str]:

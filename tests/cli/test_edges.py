@@ -32,6 +32,16 @@ def test_unequal_bins_pass_through_every_command(events, tmp_path, capsys):
         assert float(chi2) < 1.6 * int(dof)
 
 
+def test_the_linear_estimator_closes(events, tmp_path, capsys):
+    assert run("unfold", events, "--out", tmp_path, "--bins", 10, "--estimator", "linear", "--no-plots") == 0
+    assert "after 1 pass (linear)" in capsys.readouterr().out
+    assert run("closure", tmp_path, "--model", "sm") == 0
+    unfolded, flat = (
+        line.split(": ")[1].split() for line in capsys.readouterr().out.splitlines() if "chi2" in line
+    )
+    assert float(unfolded[1]) < 1.3 * int(unfolded[3]) < float(flat[1])
+
+
 def test_the_null_of_unequal_bins_is_one_term_in_the_rate(events, tmp_path):
     assert run("unfold", events, "--out", tmp_path, "--edges", -0.5, -0.2, 0.2, "--no-plots") == 0
     document = json.loads((tmp_path / "result.json").read_text())

@@ -44,7 +44,7 @@ def test_any_result_is_saved_in_format_2_and_loads_whole(name, tmp_path):
         assert getattr(loaded, field) == getattr(result, field)
     assert str(loaded) == str(result)
     assert "tau" not in str(loaded) + loaded._repr_html_()
-    assert len(str(loaded).splitlines()) < 35
+    assert len(str(loaded).splitlines()) < 42
     with uproot.open(tmp_path / "result.root") as file:
         assert file["B_plus_k"].values() == pytest.approx(result.B_plus[:, 2].reshape(result.binning.shape))
         assert file["R"].axes[0].edges() == pytest.approx(result.binning.axes[0].edges)
@@ -63,7 +63,7 @@ def test_no_output_presents_a_held_value_as_measured(tmp_path):
     rows = {line.split("  ")[0]: line for line in str(result).splitlines()}
     assert (rows["-0.4 to 0.4"].count("*"), rows["0 to 0.4"].count("*")) == (0, 2)
     export_hepdata(result, tmp_path)
-    share, _ = yaml.safe_load((tmp_path / "regions.yaml").read_text())["dependent_variables"]
+    share, *_ = yaml.safe_load((tmp_path / "regions.yaml").read_text())["dependent_variables"]
     assert [cell["value"] == "-" for cell in share["values"]] == [False, False, True, True, False, False]
 
 
@@ -76,8 +76,44 @@ def test_two_axes_are_exported_and_drawn(tmp_path):
         {"low": 0.4, "high": 0.7},
     ]
     figures = result.plot(prediction=QUBIT_MAP, merge=1)
-    assert figures.keys() == {"state", "pulls", "entanglement", "D"}
+    assert figures.keys() == {"state", "pulls", "profile", "entanglement", "D"}
     assert any(list(line.get_ydata()) == [-1 / 3] * 2 for line in figures["D"].axes[0].lines)
+
+
+def test_an_open_last_bin_does_not_crowd_out_the_others():
+    axes = result_of("qubit map").plot(merge={"mass": [0, 400, 500, np.inf]})["D"].axes[0]
+    assert axes.get_xlim() == (340, 600)
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["340", "400", "500", "\N{INFINITY}"]
+
+
+def test_the_covariance_of_the_regions_is_that_of_toys(tmp_path):
+    regions = [{"mass": (0, 400)}, {"mass": (380, 500)}]
+    result = as_result(measured(QUBIT_MAP, 1e5), regions)
+    result.save(tmp_path)
+    with uproot.open(tmp_path / "result.root") as file:
+        covariance, names = file["regions/covariance"].values(), file["regions/order"].split()
+        assert file["profile/D"].values() == pytest.approx(
+            -np.linspace(0.8, 0.1, 12).reshape(4, 3).mean(axis=1)
+        )
+    assert np.array_equal(
+        json.loads((tmp_path / "result.json").read_text())["regions_covariance"], covariance
+    )
+    errors = np.array([region.observables[name].error for region in result.regions for name in names])
+    assert np.sqrt(np.diag(covariance)) == pytest.approx(errors)
+    toys = np.random.default_rng(0).multivariate_normal(result.y.ravel(), result.covariance, 10_000)
+    sums = np.array([result.binning.inside(region) for region in regions]) @ toys.reshape(-1, 12, 16)
+    traces = sums[..., [5, 10, 15]].mean(axis=-1, keepdims=True)
+    values = np.concatenate([sums[..., :1], np.dstack([traces, sums[..., 1:]]) / sums[..., :1]], axis=-1)
+    assert np.corrcoef(values.reshape(len(toys), -1).T) == pytest.approx(
+        covariance / np.outer(errors, errors), abs=0.05
+    )
+
+
+def test_a_replaced_tau_mass_or_window_wins_over_the_mappings():
+    result = replace(result_of("qubit map"), masses={"tau_mass": 1.77}, windows={"true_mass": (9, 10)})
+    assert (result.tau_mass, result.true_mass) == (1.77, (9, 10))
+    other = replace(result, tau_mass=1.7, true_mass=(9, 11))
+    assert (other.tau_mass, other.masses, other.windows) == (1.7, {"tau_mass": 1.7}, {"true_mass": (9, 11)})
 
 
 def test_spin_one_is_drawn_in_nine_panels():
