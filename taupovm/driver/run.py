@@ -22,11 +22,11 @@ from taupovm.driver.checks import (
 )
 from taupovm.driver.groups import PassRunner
 from taupovm.driver.handed import agreed_bins, as_processor, refuse_unused
+from taupovm.driver.lock import sole_use
 from taupovm.driver.opening import laid_over, open_inputs
 from taupovm.driver.repeats import find_repeats
 from taupovm.driver.settings import Estimator, Settings, chosen_binning, chosen_regions
 from taupovm.errors import UnusableEvents
-from taupovm.execution.lock import sole_use
 from taupovm.execution.options import Execution
 from taupovm.inputs.datasets import Dataset
 from taupovm.outputs.files import require_replaceable
