@@ -39,7 +39,8 @@ class FoldRows(NamedTuple):
         rows = None if live.all() else np.flatnonzero(live)
 
         def laid_out(values: FloatArray, dtype: type) -> FloatArray:
-            flat = np.moveaxis(values, -1, 0).astype(dtype, order="C").reshape(-1, *values.shape[1:-1])
+            flat: FloatArray = np.moveaxis(values, -1, 0).astype(dtype, order="C")
+            flat = flat.reshape(-1, *values.shape[1:-1])
             return flat if rows is None else flat.take(rows, axis=0)
 
         coordinates = laid_out(folds.coordinates, np.float64)
@@ -52,7 +53,7 @@ class FoldRows(NamedTuple):
         return cls(analysers, coordinates.astype(np.float32), bins, prior)
 
     def take(self, rows: slice | IntArray) -> "FoldRows":
-        return FoldRows(*(own[rows] if isinstance(rows, slice) else own.take(rows, axis=0) for own in self))
+        return self._make(own[rows] if isinstance(rows, slice) else own.take(rows, axis=0) for own in self)
 
 
 class _Binned:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import ntuple_kit as kit
 import numpy as np
 import pytest
 from tau_samples import read_pythia
@@ -143,3 +144,33 @@ def test_a_true_lepton_is_reweighted_in_a_hadronic_channel():
     assert distance(result, twice) < 0.01
     unknown = {name: values for name, values in simulation.columns.items() if "gen_mup" not in name}
     assert distance(correct(replace(simulation, columns=unknown)), result) > 1
+
+
+def test_files_with_a_generated_tree_feed_across_and_an_empty_chunk(tmp_path):
+    def sample(size, seed, model, channel="rho-mu"):
+        return generate(size, seed, model=model, channel=channel, reconstruct_as="rho-mu", detector="belle2")
+
+    def stored(name, own, **metadata):
+        seen = rows(own, np.isfinite(own.columns["mum_px"]))
+        path = kit.write(tmp_path / f"{name}.root", events=seen.columns, truth=own.columns)
+        return {"files": {str(path): "events"}, "metadata": own.metadata | metadata}
+
+    usual, simulated = stepwise(Electroweak(), BINS), {"role": "simulation", "generated_tree": "truth"}
+    pions = sample(1500, 2, MODEL, "rho-pi")
+    inputs = {
+        "muons": stored("muons", sample(30_000, 1, MODEL)),
+        "pions": stored("pions", pions, true_channel=None),
+        "nothing": stored("nothing", sample(100, 5, MODEL), selection="mum_px > 1000"),
+        "mc": stored("mc", sample(60_000, 3, usual), **simulated),
+        "across": stored("across", sample(3000, 4, usual, "rho-pi"), **simulated),
+    }
+    result = taupovm.unfold(inputs, bins=BINS)
+    assert_closes(result, TRUTH)
+    assert (list(result.simulation_shares), result.failed_checks) == (["rho-mu", "rho-pi"], ())
+
+
+def test_the_folds_of_an_arc_can_be_looked_at():
+    sample = generate(50, channel="pi-e")
+    folds = taupovm.find_folds(sample.columns, **sample.metadata).folds
+    assert np.asarray(folds.prior).shape == (50, 16)
+    assert np.asarray(folds.tau_plus.mass) == pytest.approx(1.77693)

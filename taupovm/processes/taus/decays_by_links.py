@@ -37,7 +37,8 @@ def tau_pair(record: Record) -> tuple[str, dict[str, Four]]:
     taus = {charge: _taus(record, -charge * TAU) for charge in (1, -1)}
     if any(len(found) != 1 for found in taus.values()):
         return "without one tau pair", {}
-    decays, particles = [], {}
+    decays = []
+    particles: dict[str, Four] = {}
     for charge, (tau,) in taus.items():
         if not record.children[tau]:
             return "with an undecayed tau", {}

@@ -58,7 +58,7 @@ def _default_names(singles: list[str]) -> dict[str, Any] | None:
     present = [
         channel
         for channel in map(Channel.named, CHANNELS)
-        if all(f"{hadron.name}_{{}}" in singles for hadron in channel.products)
+        if all(f"{product.name}_{{}}" in singles for product in channel.products)
     ]
     return {"channel": max(present, key=lambda channel: len(channel.products)).name} if present else None
 
@@ -83,7 +83,8 @@ def _signal_and_tag(columns: Columns, singles: list[str]) -> dict[str, Any] | No
         layout["charge"] = beside(columns, tracks[0], CHARGE_WORDS)
     else:
         return None
-    branches, decays, cuts = {}, [], []
+    decays, cuts = [], []
+    branches: dict[str, str] = {}
     for suffix, track, sign in zip("pm", tracks, (r"pi0p|plus", r"pi0m|minus"), strict=True):
         code = beside(columns, track, CODE_WORDS)
         lepton = _flavour(track) or (_usual_lepton(columns, code) if code else None)

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from taupovm._arrays import FloatArray
+from taupovm._arrays import FloatArray, IntArray
 from taupovm.errors import InputError
 from taupovm.inputs.frames import on_shell
 from taupovm.processes.protocol import Reference
@@ -40,7 +39,7 @@ class _Unpolarised(Generator):
     def _beams(self) -> Mapping[str, list[float]] | None:
         return self.beams
 
-    def mass_bins(self, columns: Branches, side: Side) -> Any:
+    def mass_bins(self, columns: Branches, side: Side) -> IntArray:
         fours = [
             on_shell(np.array([columns[f"{p.name}_p{axis}"] for axis in "xyz"], float), p.mass)
             for p in side.products
@@ -72,8 +71,8 @@ def unpolarised_reference(
         sqrt_s=sqrt_s,
         tau_mass=tau_mass,
         currents=currents,
-        flight=flight and {name: own or flight.impact_resolution for name, own in flight},
-        beams=flight and _beams(tallies["beams"] / tallies["energy"][0]),
+        flight={name: own or flight.impact_resolution for name, own in flight} if flight else None,
+        beams=_beams(tallies["beams"] / tallies["energy"][0]) if flight else None,
     )
     events = tallies["energy"][0] ** 2 / tallies["weight_squared"][0]
     size = max(_LEAST_SIZE, _USUAL_EVENTS / events)
@@ -116,6 +115,6 @@ def _smooth_rate(flat: State) -> Model:
     return custom_model({"edges": fine, "R": rate.clip(min=0.2 * rate.max())})
 
 
-def _ratio(data: FloatArray, model: FloatArray, events: float) -> FloatArray:
+def _ratio(data: FloatArray, model: IntArray, events: float) -> FloatArray:
     observed, expected = (events * own / own.sum() for own in (data.clip(min=0), model))
     return np.asarray(((observed + _PRIOR_EVENTS) / (expected + _PRIOR_EVENTS)).clip(max=_LARGEST_WEIGHT))

@@ -56,10 +56,10 @@ def read_truth(columns: Columns, metadata: TauMetadata, measured: Rows | None) -
     declared = any(map(_TRUE_PRODUCT.match, (*metadata.branches, *columns.names)))
     if measured is not None and not declared and channel.name == metadata.channel:
         return _with_measured_products(channel, particles, measured.momenta, metadata)
-    particles |= read(f"gen_{hadron.name}" for hadron in channel.products)
+    particles |= read(f"gen_{product.name}" for product in channel.products)
     for decay, charge in product(DECAYS, TAUS):
         with suppress(MissingBranchError):
-            particles |= read(f"gen_{hadron.name}" for hadron in Side(decay, charge).products)
+            particles |= read(f"gen_{product.name}" for product in Side(decay, charge).products)
     kinds = classify(particles)
     _check_products(channel, particles, kinds)
     return Rows(particles, kinds=kinds)
@@ -70,13 +70,13 @@ def true_events(rows: Rows, channel: Channel) -> Truth:
     assert rows.kinds is not None
     frame = rows.frame or Frame(0.0)
     present = [TRUE_KINDS[index] for index in np.flatnonzero(np.bincount(rows.kinds))] or [channel.name]
-    hadrons = {h for name in present if name in TRUE_CHANNELS for h in Channel.named(name).products}
-    absent = np.empty((3, 0))  # Without rows, the chunk need not have the channel's hadrons.
+    products = {h for name in present if name in TRUE_CHANNELS for h in Channel.named(name).products}
+    absent = np.empty((3, 0))  # Without rows, the chunk need not have the channel's particles.
     return Truth(
         channel,
         frame.four_vectors(rows.momenta["taup"]),
         frame.four_vectors(rows.momenta["taum"]),
-        {h.name: frame.momentum(rows.momenta.get(f"gen_{h.name}", absent), h.mass) for h in hadrons},
+        {h.name: frame.momentum(rows.momenta.get(f"gen_{h.name}", absent), h.mass) for h in products},
         None if present == [channel.name] else rows.kinds,
     )
 
@@ -148,11 +148,11 @@ def _check_products(
     """A wrong mapping of the truth would give a wrong correction and no other sign."""
     some = {name: values[:, :_CHECKED_ROWS] for name, values in particles.items()}
     for side in channel.sides:
-        hadrons = [some[f"gen_{hadron.name}"] for hadron in side.products]
+        products = [some[f"gen_{product.name}"] for product in side.products]
         if side.is_leptonic:
-            _check_lepton(side, mass_squared(missing_momentum(some[TAUS[side.charge]], side, hadrons)))
+            _check_lepton(side, mass_squared(missing_momentum(some[TAUS[side.charge]], side, products)))
             continue
-        missing = missing_mass_squared(some[TAUS[side.charge]], side, hadrons)
+        missing = missing_mass_squared(some[TAUS[side.charge]], side, products)
         missing = missing[np.isfinite(missing)]
         if smeared:
             is_wrong = len(missing) >= 20 and np.median(missing) > _MASS_TOLERANCE
