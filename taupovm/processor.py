@@ -213,7 +213,8 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
             trial = job.request.trial if isinstance(job.request, Observation) else job.request
             assert isinstance(trial, Trial)
             for rows in solved_blocks(physics, batch, job.binning, trial, weighted=True):
-                yield rows[ak.num(rows.folds) > 0]
+                if len(used := rows[ak.num(rows.folds) > 0]):
+                    yield used
 
     def _observed(self, events: Any, dataset: Dataset) -> dict[str, Any]:
         filled = map(self.observe, self._to_observe(events, dataset))

@@ -218,3 +218,19 @@ def test_a_simulation_chooses_the_default_bins_wherever_it_is_listed(corrected, 
             return Binning.in_angle(2 if self.metadata.role == "simulation" else 4)
 
     assert taupovm.unfold(dict(list(corrected.items())[::order]), process=Coarser).bins == 2
+
+
+def test_observe_is_spared_a_chunk_without_used_events(sample):
+    class Sorted(Observing):
+        def process(self, events):
+            return super().process(events[events.pip_py < 0])
+
+        def observe(self, folds):
+            assert len(folds)
+            return super().observe(folds)
+
+    order = np.argsort(sample.columns["pip_py"])
+    events = {name: values[order] for name, values in sample.columns.items()}
+    execution = taupovm.Execution(chunk_size=1000)
+    result = taupovm.unfold(events, sqrt_s=10.58, bins=2, processor=Sorted, execution=execution)
+    assert result.histograms["angle"].sum().value == pytest.approx(np.sum(events["pip_py"] < 0))
