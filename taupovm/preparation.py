@@ -43,8 +43,9 @@ def blocks_of(process: Process, events: int) -> Iterator[slice]:
 
 
 def most_rows(process: Process) -> int:
-    """The rows that a chunk should not exceed, if its folds are to fit in memory."""
-    return _CHUNK_NUMBERS // (process.most_folds * (2 * len(process.space.labels) + 1))
+    """The rows that a chunk should not exceed, if its particles and its folds are to fit in memory."""
+    by_folds = _CHUNK_NUMBERS // (process.most_folds * (2 * len(process.space.labels) + 1))
+    return min(process.metadata.most_rows, by_folds)
 
 
 def used_events(process: Process, folds: Folds) -> BoolArray:
