@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from taupovm._arrays import BoolArray, FloatArray
-from taupovm.driver.groups import Data, Simulation, factor
+from taupovm.driver.groups import Data, Simulation
 from taupovm.driver.settings import MAX_BINS, Settings
+from taupovm.histograms import factor
 from taupovm.inputs.batch import UNKNOWN_KINDS
 from taupovm.spin.positivity import physical_p_value
 from taupovm.spin.states import Estimate
