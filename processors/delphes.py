@@ -8,8 +8,7 @@ of the dataset's channel, and it has two photons above 0.2 GeV for each pi0.
 
 Top pairs and W pairs: it has just two leptons in `Electron` and `Muon`, of opposite charge. A top pair also has
 two jets, one with `Jet.BTag`, and `MissingET`; a W pair has few tracks. The cuts are the metadata under `picking`;
-docs/picking.md lists them. A record of the LHC has thousands of particles an event, so read its simulation with
---chunk-size 5000.
+docs/picking.md lists them.
 
 The weight is `Event.Weight`. `Particle` gives the truth of a dataset with "role": "simulation", and the order and
 the crossing angle of e+e- beams. In a file without it they are taken to meet head-on, the electron along +z,

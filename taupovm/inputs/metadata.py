@@ -5,6 +5,7 @@ import functools
 import importlib
 import math
 import re
+import sys
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self, get_args
 
@@ -31,7 +32,8 @@ class ByProcess(dict[str, Any]):
     """
 
     def __init__(self, **choices: Mapping[str, Any] | None) -> None:
-        super().__init__(next(iter(choices.values()), None) or {})
+        usual = list(choices.values())[:1]
+        super().__init__(*filter(None, usual))
         self.choices = choices
 
     def of(self, process: type) -> Mapping[str, Any]:
@@ -158,6 +160,11 @@ class Metadata(pydantic.BaseModel):
     def threshold(self) -> float:
         """The least collision energy, in GeV."""
         return 0.0
+
+    @property
+    def most_rows(self) -> int:
+        """Of a chunk, where the rows hold such long lists that more would not fit in memory."""
+        return sys.maxsize
 
     @property
     def serves_any_channel(self) -> bool:

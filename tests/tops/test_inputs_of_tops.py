@@ -19,6 +19,7 @@ from taupovm.inputs.conversion import convert
 from taupovm.inputs.drafting import draft_entry
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.unfilled import require_filled
+from taupovm.preparation import most_rows
 
 EVENTS = kit.tops()
 COUNT = len(EVENTS["t_px"])
@@ -150,6 +151,14 @@ def test_a_decay_through_a_tau_is_measured_but_is_no_signal(layout):
     batch = kit.read(kit.top_files(EVENTS, (-15, 13))[layout], "tops", kit.ready(layout), role="simulation")
     assert set(batch.kinds) == {1}
     assert len(batch.generated) == 0
+
+
+def test_the_long_records_of_delphes_make_short_chunks():
+    own = {"process": "tops", "sqrt_s": 13000}
+    data, simulation = (
+        Metadata.parse(own | {"role": role}, kit.ready("delphes").defaults) for role in ("data", "simulation")
+    )
+    assert most_rows(simulation.process(simulation)) < 5000 < most_rows(data.process(data))
 
 
 def test_one_cut_changes_and_the_others_stay():

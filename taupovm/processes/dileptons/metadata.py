@@ -12,6 +12,7 @@ from taupovm.inputs.momenta import COMPONENTS
 
 LEPTONS, TRUE_LEPTONS = ("lp", "lm"), ("gen_lp", "gen_lm")
 NO_PAIR, DILEPTON_MASS, MISSING_MOMENTUM = "no lepton pair", "dilepton mass", "too little missing pT"
+_ENTRIES_IN_A_CHUNK = 10_000_000  # Of a generator record. Each takes about 70 bytes while it is read.
 
 
 def with_components(*particles: str) -> frozenset[str]:
@@ -31,6 +32,8 @@ class LinkedRecord(Collection):
 
     mother: Text | tuple[Text, Text, Text]
     """Her place in the list, from 0; or, as in EDM4hep, the begin and the end of a range in a list of places."""
+    entries: int = Field(default=300, gt=0)
+    """About how many an event has. It only sizes the chunks."""
 
 
 class LeptonCollections(Collections):
@@ -73,6 +76,11 @@ class LeptonMetadata(Metadata):
     true_particles: ClassVar[tuple[str, ...]] = TRUE_LEPTONS
     needs_flavours: ClassVar[tuple[str, ...]] = ("z_window",)
     """The cuts of `picking` that are only for two electrons or two muons."""
+
+    @property
+    def most_rows(self) -> int:
+        record = self.collections.truth if self.role == "simulation" else None
+        return max(_ENTRIES_IN_A_CHUNK // record.entries, 1) if record else super().most_rows
 
     @property
     def cuts(self) -> dict[str, str]:

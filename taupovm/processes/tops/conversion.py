@@ -14,7 +14,8 @@ def top_pair(record: Record) -> tuple[str, dict[str, Four]]:
     """A jet is all that its top gives beside the W, so it has the b quark with its radiation."""
     if (sides := both_decays(record, is_from_top)) is None:
         return why_left_out(record, TOP, "top"), {}
-    momenta, particles = record.momenta, {}
+    momenta = record.momenta
+    particles: dict[str, Four] = {}
     for (lepton, neutrino, parent, top), own, jet, name in zip(sides, TOPS, JETS, LEPTONS, strict=True):
         boson = momenta[parent] if abs(record.pdg[parent]) == W else total(momenta[lepton], momenta[neutrino])
         particles |= {own: momenta[top], f"gen_{name}": momenta[lepton][:3]}

@@ -11,6 +11,7 @@ from taupovm.processes.dileptons.standards import delphes_leptons
 # CMS's medium working points: of DeepJet and DeepCSV for 2018, and of CSVv2 for the start of Run 2.
 _TAGGERS = {"Jet_btagDeepFlavB": 0.2783, "Jet_btagDeepB": 0.4168, "Jet_btagCSVV2": 0.8}
 _MUON_FLAGS = ("Muon_tightId", "Muon_mediumId", "Muon_looseId", "Muon_isPFcand and Muon_isGlobal")
+_WHOLE_RECORD = 3000  # Delphes keeps every particle of the showers.
 _OUTSIDE_THE_GAP = "not 1.4442 < abs(Electron_eta + Electron_deltaEtaSC) < 1.566"
 
 
@@ -47,4 +48,7 @@ def _first_filled(columns: Columns | None, names: Iterable[str]) -> str:
 def delphes_layout(columns: Columns | None = None) -> dict[str, Any]:
     """`Jet.BTag` has a bit for each working point of the detector card, and every card fills the first."""
     jets = {"momentum": "Jet", "btag": "Jet.BTag & 1"}
-    return {"collections": delphes_leptons(columns) | {"jets": jets}, "branches": {"met": "MissingET"}}
+    collections = delphes_leptons(columns) | {"jets": jets}
+    if "truth" in collections:
+        collections["truth"] = collections["truth"] | {"entries": _WHOLE_RECORD}
+    return {"collections": collections, "branches": {"met": "MissingET"}}
