@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import uproot
 
-from taupovm import unfold
+from taupovm import Result, unfold
 from taupovm.driver.estimation import estimate
 from taupovm.driver.groups import Data, Simulation
 from taupovm.driver.memory import MemoryPasses
@@ -97,9 +97,11 @@ def pulls(args):
                 "error of the fidelity": own.error,
             }
         )
-    for name in rows[0]:
-        values = np.array([row[name] for row in rows])
-        print(f"{name}: mean {np.nanmean(values):.3f}, rms {np.sqrt(np.nanmean(values**2)):.3f}")
+        print(f"After {len(rows)} toys:")
+        for name in rows[0]:
+            values = np.array([row[name] for row in rows])
+            mean, rms = np.nanmean(values), np.sqrt(np.nanmean(values**2))
+            print(f"  {name}: mean {mean:.3f}, rms {rms:.3f}", flush=True)
 
 
 def fidelity(state):
@@ -166,6 +168,8 @@ def speed(args):
         reading = time.process_time() - start
         command = ["unfold", str(path), "--out", f"{folder}/result", "--region", *map(str, CENTRAL)]
         subprocess.run([sys.executable, "-m", "taupovm", *command], check=True)
+        result = Result.load(f"{folder}/result")
+    print(closure(result, production.state(result.edges)))
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
     print(
         f"{args.events:,} W pairs: reading {reading:.2f} s, the whole job {used.ru_utime + used.ru_stime:.0f} s of CPU"
