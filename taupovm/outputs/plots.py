@@ -15,6 +15,7 @@ from taupovm.spin.spaces import QUBITS
 from taupovm.spin.states import State
 from taupovm.unfolding.controls import CONTROL_BINS
 
+_GREY = "Grey bins are unmeasured."
 _OPEN, _STARRED = "Open points are", "Values marked * are"
 
 
@@ -74,7 +75,7 @@ def _null_note(result: Findings, mark: str) -> str:
 
 def _of_state(result: Findings, binning: Binning, prediction: State | None) -> dict[str, Figure]:
     notes = [
-        "Grey bins are unmeasured." * (not result.measured.all()),
+        _GREY * (not result.measured.all()),
         *(f"R is per bin of {axis.label}, whatever its width." for axis in binning.axes if not axis.per_unit),
         shown.KEYS[result.space],
         *shown.remarks(result),
@@ -102,6 +103,7 @@ def _of_entanglement(result: Findings, binning: Binning, prediction: State | Non
     if len(binning.axes) == 1:
         return {"entanglement": along}
     note += " Each holds for its bin alone, not for the best of many."
+    note += f" {_GREY}" * (not result.measured.all())
     mapped = maps.bound_maps(result, binning, bounds)
     _captioned(mapped, result, _null_note(result, _STARRED), note, *shown.remarks(result))
     return {"entanglement": mapped, MARKERS[result.space].name: along}
