@@ -91,7 +91,7 @@ def null_space(
         np.outer(shares, duals).ravel()[used] / unit,
     )
     known = np.zeros((0, *shape)) if given is None else orthonormal(given * used.reshape(shape))
-    apparent = np.empty(0)
+    apparent: FloatArray = np.empty(0)
     if given is not None and len(known):
         rows = given.reshape(len(given), -1)[:, used] / to_state
         apparent = np.abs(np.vecdot(rows @ gram, rows)) / np.vecdot(rows, rows).clip(min=1e-300)

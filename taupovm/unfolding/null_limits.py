@@ -28,7 +28,7 @@ def held_by_positivity(solution: Solution, guide: State) -> Solution:
         return solution
 
     def moved(y: FloatArray) -> FloatArray:
-        return (y + offset) / (y + offset)[:, 0].sum()
+        return np.asarray((y + offset) / (y + offset)[:, 0].sum())
 
     # In a part of the bins the null may change the sum of the shares, and then it rescales the rest.
     total, y = (estimate.y + offset)[:, 0].sum(), moved(estimate.y)

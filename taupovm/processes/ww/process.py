@@ -160,7 +160,7 @@ class WPairs(Process):
 
 
 def _in_lab(visible: Rows, four: FloatArray) -> FloatArray:
-    to_lab = visible.frame and visible.frame.to_lab
+    to_lab = None if visible.frame is None else visible.frame.to_lab
     return four if to_lab is None else transform(to_lab, four)
 
 

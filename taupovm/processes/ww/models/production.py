@@ -70,7 +70,9 @@ class Production:
     def _ceiling(self) -> float:
         return _HEADROOM * float(self._propose(np.random.default_rng(0).random((4, _PILOT_POINTS)))[-1].max())
 
-    def _propose(self, uniform: FloatArray) -> tuple[FloatArray, ...]:
+    def _propose(
+        self, uniform: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray, ComplexArray, FloatArray]:
         """cos(theta), the masses, the amplitudes and the weight of points (4, events) in the unit cube."""
         pair_mass, w_masses, weight = self._masses(uniform[:3])
         # The peak follows the neutrino's propagator, whose pole lies this far beyond cos(theta) = -1.
