@@ -1,4 +1,4 @@
-"""Spin tomography of tau pairs with missing neutrinos.
+"""Spin tomography of particle pairs with missing neutrinos.
 
 The names in `__all__`, here and in `taupovm.validation`, are the public API.
 """
