@@ -93,8 +93,8 @@ def null_space(
     known = np.zeros((0, *shape)) if given is None else orthonormal(given * used.reshape(shape))
     apparent: FloatArray = np.empty(0)
     if given is not None and len(known):
-        rows = given.reshape(len(given), -1)[:, used] / to_state
-        apparent = np.abs(np.vecdot(rows @ gram, rows)) / np.vecdot(rows, rows).clip(min=1e-300)
+        own = given.reshape(len(given), -1)[:, used] / to_state
+        apparent = np.abs(np.vecdot(own @ gram, own)) / np.vecdot(own, own).clip(min=1e-300)
         # Raising them above all others leaves the weakest of the rest.
         rows = orthonormal(known.reshape(len(known), -1)[:, used] / to_state)
         gram = gram + 10 * rows.T @ rows
