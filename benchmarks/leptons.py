@@ -30,7 +30,7 @@ def other_reference(number):
 def pulls(args, channel):
     """On a perfect detector, with the default estimator and bins."""
     own, failed, flat, errors = Pulls(), 0, [], []
-    for seed in range(args.toys):
+    for seed in range(args.seed, args.seed + args.toys):
         with other_reference(seed):
             result = taupovm.unfold(generate(args.events, seed, model=DIPOLE_BENCHMARK, channel=channel))
         truth = predict(DIPOLE_BENCHMARK, SQRT_S, result.edges)
@@ -48,7 +48,7 @@ def detector(args, channel):
     """With radiation too. Each toy has its own Standard Model simulation, three times the size."""
     real, own, failed = {"channel": channel, "detector": "belle2", "radiation": True}, Pulls(), 0
     truth = true_state(DIPOLE_BENCHMARK, SQRT_S, 20, radiation=True)
-    for seed in range(args.toys):
+    for seed in range(args.seed, args.seed + args.toys):
         data = generate(args.events, 2 * seed, model=DIPOLE_BENCHMARK, truth=False, **real)
         simulation = generate(3 * args.events, 2 * seed + 1, **real).columns
         inputs = {
@@ -108,6 +108,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--toys", type=int, default=12)
+    parser.add_argument("--seed", type=int, default=0, help="of the first toy")
     parser.add_argument("--events", type=lambda text: int(float(text)), default=100_000)
     parser.add_argument("--channels", nargs="+", default=["mu-pi", "rho-e"])
     arguments = parser.parse_args()
