@@ -53,7 +53,9 @@ class FoldRows(NamedTuple):
         return cls(analysers, coordinates.astype(np.float32), bins, prior)
 
     def take(self, rows: slice | IntArray) -> "FoldRows":
-        return self._make(own[rows] if isinstance(rows, slice) else own.take(rows, axis=0) for own in self)
+        return FoldRows._make(
+            own[rows] if isinstance(rows, slice) else own.take(rows, axis=0) for own in self
+        )
 
 
 class _Binned:
