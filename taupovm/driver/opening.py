@@ -1,6 +1,6 @@
 """From what the user hands to `unfold` to datasets, and passes over their events."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +28,23 @@ def laid_over(
     if {"sqrt_s", "beams"} & given.keys():
         given |= {key: given.get(key) for key in ("sqrt_s", "beams")}
     return {**defaults, **given}
+
+
+def unused_choices(
+    defaults: Mapping[str, Any], processor: TomographyProcessor, datasets: Sequence[Dataset]
+) -> Iterator[str]:
+    """A warning for a process or a channel that the run names, when every dataset has another of its own."""
+    found = {
+        "process": {dataset.metadata.process.name for dataset in datasets},
+        "channel": {dataset.metadata.channel for dataset in datasets},
+    }
+    for key, own in found.items():
+        asked = defaults.get(key)
+        if isinstance(asked, str) and asked != processor.defaults.get(key) and asked not in own:
+            yield (
+                f"the {key} {asked} was not used: it is for datasets that give none, and these are "
+                f"{', '.join(sorted(own))}. Leave it out, or state it in a datasets.json."
+            )
 
 
 def open_inputs(

@@ -23,7 +23,7 @@ from taupovm.driver.checks import (
 from taupovm.driver.groups import PassRunner
 from taupovm.driver.handed import agreed_bins, as_processor, refuse_unused
 from taupovm.driver.lock import sole_use
-from taupovm.driver.opening import laid_over, open_inputs
+from taupovm.driver.opening import laid_over, open_inputs, unused_choices
 from taupovm.driver.repeats import find_repeats
 from taupovm.driver.settings import Estimator, Settings, chosen_binning, chosen_regions
 from taupovm.errors import UnusableEvents
@@ -48,6 +48,7 @@ class Plan(NamedTuple):
     channels: Mapping[str, Sequence[Dataset]]
     passes: PassRunner
     settings: Settings
+    warnings: Sequence[str]
 
 
 def unfold(
@@ -145,7 +146,8 @@ def plan(
     binning = chosen_binning(physics, agreed_bins(processor, bins), edges, mass_edges)
     settings = Settings(binning=binning, regions=chosen_regions(physics, regions, mass_regions), **choices)
     angle_window(datasets, binning)
-    return Plan(processor, physics, datasets, channels, passes, settings)
+    warnings = list(unused_choices(defaults, processor, datasets))
+    return Plan(processor, physics, datasets, channels, passes, settings, warnings)
 
 
 def _with_default_bins(processor: TomographyProcessor, channels: Mapping[str, Sequence[Dataset]]) -> Process:
@@ -159,7 +161,7 @@ def _with_default_bins(processor: TomographyProcessor, channels: Mapping[str, Se
 def carry_out(
     planned: Plan, out: str | os.PathLike[str] | None, mix_energies: bool, trust_metadata: bool
 ) -> Result:
-    own, _, datasets, channels, passes, settings = planned
+    own, _, datasets, channels, passes, settings, unused = planned
     mixed_energies(declared_energies(datasets), mix_energies)
     folder = None if out is None else Path(destination(out))
     with ExitStack() as resources:
@@ -167,7 +169,7 @@ def carry_out(
             require_replaceable(folder)
             resources.enter_context(sole_use(folder, folder / _CHECKPOINT))
         resources.enter_context(passes)
-        warnings = check_heads(passes, own, datasets, settings.binning, trust_metadata)
+        warnings = [*unused, *check_heads(passes, own, datasets, settings.binning, trust_metadata)]
         if folder is not None:
             passes.resume_from(folder / _CHECKPOINT, settings.identity)
         try:

@@ -234,3 +234,12 @@ def test_observe_is_spared_a_chunk_without_used_events(sample):
     execution = taupovm.Execution(chunk_size=1000)
     result = taupovm.unfold(events, sqrt_s=10.58, bins=2, processor=Sorted, execution=execution)
     assert result.histograms["angle"].sum().value == pytest.approx(np.sum(events["pip_py"] < 0))
+
+
+@pytest.mark.parametrize("key, value", [("channel", "rho-rho"), ("process", "tops")])
+def test_a_choice_that_no_dataset_takes_is_reported(sample, key, value):
+    events = {"data": entry(sample, process="taus", channel="pi-pi")}
+    (warning,) = set(taupovm.unfold(events, bins=2, **{key: value}).warnings) - set(
+        taupovm.unfold(events, bins=2, process="taus", channel="pi-pi").warnings
+    )
+    assert f"the {key} {value} was not used" in warning
