@@ -12,8 +12,8 @@ from taupovm.entanglement.bounds import RegionBounds, entanglement_bounds
 from taupovm.entanglement.measures import nearest_physical
 from taupovm.entanglement.regions import Averages
 from taupovm.errors import InputError, suggest
-from taupovm.spin.states import Coefficients, Estimate, State, null_shifts_in
-from taupovm.unfolding.algebra import outer_sum
+from taupovm.spin.states import Coefficients, Estimate, State, is_null_shift, null_shifts_in
+from taupovm.unfolding.algebra import orthonormal, outer_sum
 from taupovm.unfolding.controls import Control, overall_p_value
 from taupovm.unfolding.null import describe, main_components
 from taupovm.unfolding.solution import Pass
@@ -26,6 +26,14 @@ class Agreement(NamedTuple):
 
 class _Settled(dict[str, Any]):
     """A mapping that agrees with the single fields."""
+
+
+def _along_the_null(shifts: FloatArray | None, null: FloatArray) -> FloatArray | None:
+    """A user's variation may be called `null` too. It has no part along a null that is held at zero."""
+    if shifts is None:
+        return None
+    along = np.tensordot(orthonormal(null), shifts, axes=((1, 2), (1, 2)))
+    return shifts if np.linalg.norm(along) > 0.5 * np.linalg.norm(shifts) else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -80,7 +88,7 @@ class Findings(Estimate):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "null_shifts", null_shifts_in(self.systematics))
+        object.__setattr__(self, "null_shifts", _along_the_null(null_shifts_in(self.systematics), self.null))
         for name, mapping in ("tau_mass", "masses"), ("true_mass", "windows"):
             values, own = getattr(self, mapping), getattr(self, name)
             # `replace` hands on the mapping that was settled here, so then the single field is the news.
@@ -98,6 +106,10 @@ class Findings(Estimate):
     def p_value(self) -> float:
         """The goodness of fit of the visible distributions."""
         return overall_p_value([c for part in self.channels.values() or [self] for c in part.controls])
+
+    def is_null_range(self, name: str) -> bool:
+        """Whether the systematic of this `name` is the range that positivity leaves a direction of the null."""
+        return self.null_is_bounded and is_null_shift(name)
 
     @property
     def null_is_offset(self) -> bool:

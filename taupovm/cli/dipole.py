@@ -41,10 +41,16 @@ def run(args: argparse.Namespace) -> int:
     inherited = list(result.warnings)
     if not result.converged:
         inherited.append("The unfolding did not converge, so neither has this fit. Allow it more passes.")
-    print(fit, *(f"WARNING, from the unfolding: {warning}" for warning in inherited), sep="\n")
+    assumed = {key: text for key, text in result.about.items() if key == "assumptions"}
+    print(
+        fit,
+        *assumed.values(),
+        *(f"WARNING, from the unfolding: {warning}" for warning in inherited),
+        sep="\n",
+    )
     converged = fit.converged and result.converged
     if args.out:
-        content = fit.to_dict() | {"converged": converged, "warnings": fit.warnings + inherited}
+        content = fit.to_dict() | {"converged": converged, "warnings": fit.warnings + inherited} | assumed
         with atomic_path(args.out, _is_fit) as scratch:
             scratch.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
     return 0 if converged else 3
@@ -53,4 +59,4 @@ def run(args: argparse.Namespace) -> int:
 def _is_fit(path: Path) -> bool:
     keys = {"format", "couplings", "values", "errors", "covariance", "chi2", "dof", "p_value", "converged"}
     with path.open("rb") as stream:  # A fit is small, and another file may be huge.
-        return bool(json.loads(stream.read(1 << 20)).keys() == keys | {"warnings"})
+        return bool(json.loads(stream.read(1 << 20)).keys() - {"assumptions"} == keys | {"warnings"})

@@ -17,10 +17,11 @@ from taupovm.spin.states import State
 
 # A rate that spans more than this factor is drawn on a logarithmic scale.
 _STEEP = 30
+BOTH_SIGNS = r"$\pm\cos\theta$ together"
 
 
 def state_curves(result: Findings, binning: Binning, prediction: State | None) -> Figure:
-    """Along the first axis of a `binning` whose others have one bin."""
+    """Along the first axis of a `binning` whose others have one bin. A `prediction` has the result's bins."""
     names, axis, wider = shown.PANELS[result.space], binning.axes[0], shown.edges_of(binning)
     figure, panels = style.parameter_grid(names, axis)
     found, edges = shown.numbers(result, binning, names), style.drawn_edges(axis)
@@ -29,6 +30,7 @@ def state_curves(result: Findings, binning: Binning, prediction: State | None) -
     curves = [("flat average", style.ORANGE, flat)]
     if prediction is not None:
         curves.append(("prediction", style.BLUE, shown.values(prediction.merged(wider), names)))
+    paired = shown.both_signs(result, binning, names)
     for index, (axes, name) in enumerate(panels):
         if result.withheld and name == MARKERS[result.space].name:
             style.no_claim(axes)
@@ -37,6 +39,10 @@ def state_curves(result: Findings, binning: Binning, prediction: State | None) -
         for label, colour, curve in curves:
             style.steps(axes, edges, curve[:, index], color=colour, label=label)
         _points(axes, edges, values, errors, held & is_marked)
+        if paired:
+            _both_signs(
+                axes, paired, index, None if prediction is None else paired.expected(prediction, names)
+            )
         for gap in np.flatnonzero(unmeasured):
             axes.axvspan(*edges[gap : gap + 2], color="0.9", linewidth=0)
         heights = np.array([values - errors, values + errors, *(curve[:, index] for *_, curve in curves)])
@@ -81,6 +87,10 @@ def marker_curve(result: Findings, binning: Binning, prediction: State | None) -
     else:
         values, errors, held = np.transpose([own.observables[marker.name] for own in bounds])
         _points(axes, edges, values, errors, held > 0)
+        if paired := shown.both_signs(result, binning, [marker.name]):
+            _both_signs(
+                axes, paired, 0, None if prediction is None else paired.expected(prediction, [marker.name])
+            )
         low, high = np.nanmin(values, initial=low), np.nanmax(values, initial=high)
     axes.set(ylim=(low - 0.05, high + 0.05))
     style.span(axes, axis)
@@ -95,6 +105,17 @@ def _points(axes: Any, edges: FloatArray, values: FloatArray, errors: FloatArray
     if held.any():
         look = {"color": "black", "marker": "o", "markerfacecolor": "white", "markersize": 6}
         style.points(axes, edges, np.where(held, values, np.nan), errors, label="moved by the null", **look)
+
+
+def _both_signs(axes: Any, paired: shown.BothSigns, index: int, expected: FloatArray | None) -> None:
+    values, errors, _ = paired.found.column(index)
+    if np.isnan(values).all():
+        return
+    look = {"color": style.PURPLE, "marker": "s", "markersize": 6, "xerr": True}
+    style.points(axes, paired.edges, values, errors, label=BOTH_SIGNS, **look)
+    if expected is not None:
+        curve = np.where(np.isnan(values), np.nan, expected[:, index])
+        style.steps(axes, paired.edges, curve, color=style.PURPLE, linestyle="--", label="predicted together")
 
 
 def _frame(axes: Any, heights: FloatArray, may_be_logarithmic: bool) -> None:

@@ -23,7 +23,7 @@ from taupovm.outputs.covariances import observable_covariance, parameter_shift
 from taupovm.outputs.json_format import dumps
 from taupovm.outputs.user_histograms import for_root
 from taupovm.spin.binning import Axis, Binning
-from taupovm.spin.states import Estimate, is_null_shift
+from taupovm.spin.states import Estimate
 
 _MOST_ROOT_AXES = 3
 
@@ -69,7 +69,7 @@ def _contents(result: Findings) -> dict[str, Any]:
     contents |= _within("histograms", own) | _within("flat", _components(result.flat))
     contents["measured"] = _histogram(_axes(result.binning), result.measured.astype(float))
     contents["covariance"] = _matrix(result.parameter_covariance)
-    if not all(map(is_null_shift, result.systematics)):
+    if not all(map(result.is_null_range, result.systematics)):
         contents["covariance_statistical"] = _matrix(result.statistical.parameter_covariance)
         contents["covariance_systematic"] = _matrix(result.systematic().parameter_covariance)
     if result.null_shifts is not None:

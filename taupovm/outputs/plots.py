@@ -16,6 +16,7 @@ from taupovm.spin.states import State
 from taupovm.unfolding.controls import CONTROL_BINS
 
 _GREY = "Grey bins are unmeasured."
+_SQUARES = "Filled squares are measurements: each averages its range and the same one at negative cos(theta)."
 _OPEN, _STARRED = "Open points are", "Values marked * are"
 
 
@@ -25,7 +26,7 @@ def draw(
     binning = result.binning if merge is None else result.binning.merged(merge)[0]
     binning = binning.merged(shown.along(binning, binning.axes[0], binning.axes[-1]))[0]
     if prediction is not None:
-        prediction = _as_seen(prediction, result).merged(shown.edges_of(binning))
+        prediction = _as_seen(prediction, result)
     with style.house_style():
         figures = _of_state(result, binning, prediction) | _of_entanglement(result, binning, prediction)
         for name, part in result.channels.items() or [("", result)]:
@@ -73,6 +74,11 @@ def _null_note(result: Findings, mark: str) -> str:
     )
 
 
+def _points_note(result: Findings, figure: Figure) -> str:
+    is_paired = any(text.get_text() == curves.BOTH_SIGNS for text in figure.legends[0].get_texts())
+    return shown.sentences(_SQUARES * is_paired, _null_note(result, _OPEN))
+
+
 def _of_state(result: Findings, binning: Binning, prediction: State | None) -> dict[str, Figure]:
     notes = [
         _GREY * (not result.measured.all()),
@@ -81,12 +87,12 @@ def _of_state(result: Findings, binning: Binning, prediction: State | None) -> d
         *shown.remarks(result),
     ]
     along = curves.state_curves(result, shown.profile(binning), prediction)
-    _captioned(along, result, _null_note(result, _OPEN), _summed(binning), *notes)
+    _captioned(along, result, _points_note(result, along), _summed(binning), *notes)
     if len(binning.axes) == 1:
         return {"state": along}
     figures = {"state": maps.state_maps(result, binning)}
     if prediction is not None:
-        figures["pulls"] = maps.pull_maps(result, binning, prediction)
+        figures["pulls"] = maps.pull_maps(result, binning, prediction.merged(shown.edges_of(binning)))
     notes.insert(0, _null_note(result, _STARRED))
     return {name: _captioned(own, result, *notes) for name, own in figures.items()} | {"profile": along}
 
@@ -96,10 +102,11 @@ def _of_entanglement(result: Findings, binning: Binning, prediction: State | Non
     note, is_merged = f"Each bound is one-sided{null}.", not binning.same_as(result.binning)
     bounds = entanglement_bounds(result, shown.cells(binning)) if is_merged else result.bounds
     if len(binning.axes) == 1 and result.space is QUBITS:
-        both = curves.concurrence_and_chsh(result, binning.axes[0], bounds, prediction)
+        expected = None if prediction is None else prediction.merged(shown.edges_of(binning))
+        both = curves.concurrence_and_chsh(result, binning.axes[0], bounds, expected)
         return {"entanglement": _captioned(both, result, note, *shown.remarks(result))}
     along = curves.marker_curve(result, shown.profile(binning), prediction)
-    _captioned(along, result, _null_note(result, _OPEN), note, _summed(binning), *shown.remarks(result))
+    _captioned(along, result, _points_note(result, along), note, _summed(binning), *shown.remarks(result))
     if len(binning.axes) == 1:
         return {"entanglement": along}
     note += " Each holds for its bin alone, not for the best of many."

@@ -49,6 +49,19 @@ class Numbers(NamedTuple):
         return Numbers(self.values[:, index], self.errors[:, index], self.held[:, index])
 
 
+class BothSigns(NamedTuple):
+    """The state in ranges of abs(cos(theta)), where a null that is odd in cos(theta) cancels."""
+
+    edges: FloatArray
+    weights: FloatArray
+    """Of the result's bins in each range. They are a half, so that R is the mean of the two sides."""
+    found: Numbers
+
+    def expected(self, prediction: State, names: Sequence[str]) -> FloatArray:
+        """For a `prediction` in the result's own bins."""
+        return values(State(self.edges, self.weights @ prediction.y), names)
+
+
 def has_first_layout(result: Findings) -> bool:
     """Whether the first release could have made it. Users' scripts read such outputs, so they keep their layout."""
     is_plain = len(result.binning.axes) == 1 and result.binning.is_uniform and result.space is QUBITS
@@ -62,7 +75,9 @@ def decays(result: Findings) -> str:
 
 def title(result: Findings) -> str:
     """As in `pi-pi at 10.58 GeV`."""
-    name = decays(result) or result.about.get("pairs", result.process)
+    name = result.about.get("pairs", result.process)
+    if channel := decays(result):
+        name = channel if result.process == FIRST_PROCESS else f"{name} ({channel})"
     return name + f" at {result.sqrt_s:.5g} GeV" * bool(result.sqrt_s)
 
 
@@ -73,9 +88,13 @@ def remarks(result: Findings) -> list[str]:
 
 def window_notes(result: Findings) -> list[str]:
     return [
-        f"The state is that of pairs with a {name.replace('_', ' ')} of {low:g} to {f'{high:g} {unit(name)}'.rstrip()}."
+        f"The state is that of pairs with {_window_words(name)} of {low:g} to {f'{high:g} {unit(name)}'.rstrip()}."
         for name, (low, high) in result.windows.items()
     ]
+
+
+def _window_words(name: str) -> str:
+    return "an absolute true rapidity" if name == "true_rapidity" else f"a {name.replace('_', ' ')}"
 
 
 def sentences(*parts: str | None) -> str:
@@ -128,9 +147,33 @@ def values(state: State, names: Sequence[str]) -> FloatArray:
 
 def numbers(estimate: Estimate, binning: Binning, names: Sequence[str]) -> Numbers:
     """The same with errors, in a `binning` that may be wider."""
-    merged, is_rate = estimate.merged(edges_of(binning)), _is_rate(names)
-    functions = _functions(estimate.space, names)
-    averages = Averages(estimate, estimate.binning.merged(edges_of(binning))[1])
+    wider = edges_of(binning)
+    return _numbers(estimate, estimate.merged(wider), estimate.binning.merged(wider)[1], names)
+
+
+def both_signs(result: Findings, binning: Binning, names: Sequence[str]) -> BothSigns | None:
+    """Only values that escape the null this way: the others are NaN. None if there are no such values."""
+    axis = binning.axes[0]
+    if len(binning.axes) > 1 or axis.ends != (-1, 1) or not len(result.null) or has_first_layout(result):
+        return None
+    edges = np.array([0, *(edge for edge in axis.edges if edge > 0 and axis.has_edges((-edge, edge)))])
+    ranges = np.arange(1, len(edges))[:, None]
+    members, drawn = (np.digitize(abs(own), edges) == ranges for own in (result.centres, _centres(axis)))
+    whole = members * (members @ ~result.measured == 0)[:, None] / 2
+    found = _numbers(result, result.grouped(Binning.in_angle(edges), whole), members, names)
+    is_freed = (drawn @ numbers(result, binning, names).held) & ~found.held & np.isfinite(found.values)
+    if not is_freed.any():
+        return None
+    return BothSigns(edges, whole, found._replace(values=np.where(is_freed, found.values, np.nan)))
+
+
+def _centres(axis: Axis) -> FloatArray:
+    return (axis.edges[1:] + axis.edges[:-1]) / 2
+
+
+def _numbers(estimate: Estimate, merged: Estimate, members: BoolArray, names: Sequence[str]) -> Numbers:
+    is_rate, functions = _is_rate(names), _functions(estimate.space, names)
+    averages = Averages(estimate, members)
     held = np.where(is_rate, averages.share.held, averages.of(functions).held)
     # The first parameter is R, where the first coefficient is a constant without error.
     functions[:, 0] = is_rate

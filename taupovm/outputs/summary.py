@@ -13,7 +13,7 @@ from taupovm.entanglement.observables import MARKERS
 from taupovm.findings import Findings
 from taupovm.outputs import shown
 from taupovm.spin.binning import Axis
-from taupovm.spin.states import Estimate, is_null_shift
+from taupovm.spin.states import Estimate
 
 Table = list[list[str]]
 
@@ -68,8 +68,8 @@ def _header(result: Findings) -> list[str]:
     status = "converged" if result.converged else "NOT CONVERGED"
     lines = [
         f"{shown.title(result)}: {result.events['used']:,} of {result.events['read']:,} "
-        f"events used, {result.bins} bins, {status} after {result.passes} pass{'es' * (result.passes != 1)} "
-        f"({result.method})."
+        f"events used, {result.bins} bin{'s' * (result.bins != 1)}, "
+        f"{status} after {result.passes} pass{'es' * (result.passes != 1)} ({result.method})."
     ]
     for name, flow in result.cutflow.items():
         lines.append(f"  {name}: " + ", ".join(f"{step} {count:,}" for step, count in flow.items() if count))
@@ -86,7 +86,7 @@ def _header(result: Findings) -> list[str]:
         )
     if result.systematics:
         names = dict.fromkeys(
-            "the null's range" if is_null_shift(name) else name for name in result.systematics
+            "the null's range" if result.is_null_range(name) else name for name in result.systematics
         )
         lines.append(f"The errors include: {', '.join(names)}.")
     return lines
@@ -136,14 +136,11 @@ def _state_table(result: Findings) -> Table:
     first, last = np.flatnonzero(result.measured.reshape(axis.bins, -1).any(axis=1))[[0, -1]]
     cuts = axis.edges[np.unique(np.linspace(first, last + 1, 5).round().astype(int))]
     parts, whole = (shown.along(result.binning) | {axis.name: edges} for edges in (cuts, cuts[[0, -1]]))
-    sources = (result, parts), (result, whole), (result.flat, whole)
+    # A lone range that is open at both ends would be a second column "all".
+    ranges = [name for ends in pairwise(cuts) if (name := _range(axis, *ends)) != "all"]
+    sources = [(result, parts)] * bool(ranges) + [(result, whole), (result.flat, whole)]
     columns = [column for estimate, edges in sources for column in _columns(estimate, edges, names)]
-    header = [
-        shown.axis_words(axis),
-        *(_range(axis, *ends) for ends in pairwise(cuts)),
-        "all",
-        "flat average",
-    ]
+    header = [shown.axis_words(axis), *ranges, "all", "flat average"]
     return [header, *map(list, zip(names, *columns, strict=True))]
 
 

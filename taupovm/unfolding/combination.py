@@ -1,13 +1,16 @@
 """One state from the estimates of several channels, each weighted by its information."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from taupovm._arrays import FloatArray
-from taupovm.spin.states import Estimate
+from taupovm.errors import UnusableEvents
+from taupovm.spin.states import Estimate, State, is_null_shift
 from taupovm.unfolding.algebra import constrained_inverse, orthonormal, outer_sum, total_share, without
+from taupovm.unfolding.null_limits import held_by_positivity
+from taupovm.unfolding.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +32,35 @@ def free_parameters(estimate: Estimate) -> int:
     return int(estimate.y[estimate.measured].size - 1 - len(orthonormal(estimate.null)))
 
 
-def combine(estimates: Sequence[Estimate], shifts: Sequence[Mapping[str, FloatArray]]) -> Combination:
-    """Generalised least squares. Each covariance includes its `shifts`; those of one name move together."""
+def combine(
+    estimates: Sequence[Estimate], shifts: Sequence[Mapping[str, FloatArray]], guide: State | None = None
+) -> Combination:
+    """Generalised least squares. Each covariance includes its `shifts`; those of one name move together.
+
+    With a `guide`, positivity limits the null anew, since the average is blind to the channels' own ranges.
+    """
+    combination = _least_squares(estimates, shifts)
+    if guide is None:
+        return combination
+    found, size = combination.estimate, combination.estimate.y.size
+    if len(found.null) < min(len(estimate.null) for estimate in estimates):
+        raise UnusableEvents(
+            "the channels have different nulls, which their combination would seem to measure. Give them one "
+            "energy, the same masses and the same measured bins, or unfold each alone."
+        )
+    others = {name: shift for name, shift in combination.shifts.items() if not is_null_shift(name)}
+    found = replace(found, covariance=found.covariance - outer_sum(list(others.values()), size))
+    held = held_by_positivity(
+        Solution(
+            estimate=found, shifts=others, flat=found, history=(), converged=True, unresolved=found.null[:0]
+        ),
+        guide,
+    )
+    total = held.estimate.covariance + outer_sum(list(held.shifts.values()), size)
+    return replace(combination, estimate=replace(held.estimate, covariance=total), shifts=held.shifts)
+
+
+def _least_squares(estimates: Sequence[Estimate], shifts: Sequence[Mapping[str, FloatArray]]) -> Combination:
     shape, size = estimates[0].y.shape, estimates[0].y.size
     measured = np.any([estimate.measured for estimate in estimates], axis=0)
     informations = [information(estimate) for estimate in estimates]

@@ -26,6 +26,13 @@ def test_unfolded_events_give_the_benchmark(result, tmp_path, capsys):
     assert main(["dipole", str(tmp_path), "--out", str(tmp_path / "result.json")]) == 2
 
 
+def test_the_fit_repeats_the_assumptions(result, tmp_path, capsys):
+    replace(result, about={"assumptions": "Michel parameters are assumed."}).save(tmp_path)
+    for _ in range(2):
+        assert main(["dipole", str(tmp_path), "--out", str(tmp_path / "dipole.json")]) == 0
+    assert json.loads((tmp_path / "dipole.json").read_text())["assumptions"] in capsys.readouterr().out
+
+
 def test_an_unconverged_result_exits_3(result, tmp_path, capsys):
     replace(result, converged=False).save(tmp_path)
     assert main(["dipole", str(tmp_path)]) == 3

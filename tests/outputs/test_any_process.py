@@ -9,6 +9,7 @@ import yaml
 from gaussian_toys import MASS_AND_ANGLE, UNEQUAL, along, as_result, measured, singlets, spin_one_pairs
 
 from taupovm import InputError, Result
+from taupovm.outputs import shown
 from taupovm.outputs.hepdata import export_hepdata
 from taupovm.outputs.json_format import dumps
 from taupovm.spin.binning import Binning
@@ -118,6 +119,27 @@ def test_a_replaced_tau_mass_or_window_wins_over_the_mappings():
 
 def test_spin_one_is_drawn_in_nine_panels():
     assert len(result_of("qutrit curve").plot(prediction=QUTRIT_CURVE)["state"].axes) == 9
+
+
+def test_a_variation_called_null_limits_no_null():
+    estimate = measured(QUBIT_MAP, 1e5, [along(QUBIT_MAP, "C_nr")], seed=1)
+    result = replace(as_result(estimate, []), systematics={"null": 1e-4 * along(QUBIT_MAP, "C_kk")})
+    assert not result.null_is_bounded
+    assert "The errors include: null." in str(result)
+
+
+def test_both_signs_together_are_drawn_as_the_measurement():
+    result, names = result_of("qutrit curve"), ["R", "fidelity"]
+    paired, (central, _) = shown.both_signs(result, result.binning, names), result.regions
+    assert paired.edges == pytest.approx([0, 0.4, 1])
+    share, fidelity = (central.observables[name] for name in ("share", "fidelity"))
+    assert paired.found.values[0] == pytest.approx([share.value / 0.8, fidelity.value])
+    assert paired.found.errors[0] == pytest.approx([share.error / 0.8, fidelity.error])
+    assert paired.expected(result, names)[0] == pytest.approx(paired.found.values[0])
+    # The outer bins of this toy are free of the null by themselves.
+    assert np.isnan(paired.found.values[1]).all()
+    for figure in result.plot(prediction=QUTRIT_CURVE).values():
+        assert "Filled squares are measurements" in figure.texts[-1].get_text()
 
 
 def test_any_histogram_comes_back_equal_and_root_says_what_it_lacks(tmp_path):
