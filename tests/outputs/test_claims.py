@@ -10,6 +10,7 @@ import yaml
 from gaussian_toys import MASS_AND_ANGLE, UNEQUAL, along, as_result, measured, singlets, spin_one_pairs
 
 from taupovm import Result
+from taupovm.outputs.curves import BOTH_SIGNS
 from taupovm.outputs.hepdata import export_hepdata
 
 TRUTH = spin_one_pairs(UNEQUAL, 0.6)
@@ -78,7 +79,11 @@ def test_held_values_are_marked_in_the_table_and_the_figures(bounded):
     assert (rows["-0.4 to 0.4"].count("*"), rows["0 to 0.4"].count("*")) == (0, 2)
     figures = bounded.plot()
     for axes in figures["state"].axes[0], figures["entanglement"].axes[0]:
-        assert points(axes) == {"unfolded": [-0.95, -0.65, 0.7], "moved by the null": [-0.2, 0.2]}
+        assert points(axes) == {
+            "unfolded": [-0.95, -0.65, 0.7],
+            "moved by the null": [-0.2, 0.2],
+            BOTH_SIGNS: [0.2],
+        }
 
 
 @pytest.mark.parametrize(("truth", "marker"), [(TRUTH, "fidelity"), (singlets(FOUR_CELLS, 0.9), "D")])
