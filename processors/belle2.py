@@ -20,8 +20,6 @@ import re
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
-
 import taupovm
 from taupovm.inputs.batch import Batch
 from taupovm.inputs.metadata import Metadata
@@ -48,24 +46,20 @@ class Belle2(taupovm.TomographyProcessor):
     }
 
     def columns(self, events: Any) -> Mapping[str, Any]:
-        """Give the centre-of-mass variables their usual names, and rows with other tracks no charge."""
+        """Give the centre-of-mass variables their usual names."""
         matches = filter(None, map(OTHER_SPELLINGS.fullmatch, events.fields))
-        derived = {f"{match[1]}{match[2] or match[3]}_CMS": events[match[0]] for match in matches}
-        codes = list(filter(CODES.fullmatch, events.fields))
-        if "signal_charge" in events.fields:
-            derived["stored_charge"] = events["signal_charge"]
-        if codes and "signal_charge" in events.fields:
-            other = np.isin([abs(np.asarray(events[name])) for name in codes], NO_PIONS).any(axis=0)
-            derived["signal_charge"] = np.where(other, 0, np.asarray(events["signal_charge"]))
-        return derived
+        return {f"{match[1]}{match[2] or match[3]}_CMS": events[match[0]] for match in matches}
 
     def read(self, events: Any, metadata: Metadata) -> Batch:
-        """A leptonic channel takes the rows whose lepton is of its flavour and charge."""
-        side = Channel.named(metadata.channel).leptonic_side
-        if side and getattr(metadata, "charge", None) == "signal_charge":
-            codes = list(filter(CODES.fullmatch, events.fields))
+        """Rows with other tracks than the channel's get no charge, which leaves them out."""
+        side, charge = Channel.named(metadata.channel).leptonic_side, getattr(metadata, "charge", None)
+        codes = list(filter(CODES.fullmatch, events.fields))
+        if side and charge == "signal_charge":
             rows = rows_with_lepton(side, metadata.branches, codes)
-            metadata = metadata.model_copy(update={"charge": f"where({rows}, stored_charge, 0)"})
+        else:
+            rows = " and ".join(pion_tests(codes)) if charge and "signal_charge" in charge else ""
+        if rows:
+            metadata = metadata.model_copy(update={"charge": f"where({rows}, {charge}, 0)"})
         return super().read(events, metadata)
 
 
@@ -80,11 +74,13 @@ def rows_with_lepton(side: Side, branches: Mapping[str, str], codes: list[str]) 
         )
     options = []
     for own in places:
-        tests = [f"{side.charge if own == 'signal' else -side.charge} * stored_charge > 0"]
-        for code in codes:
-            if code == f"{own}_PDG":
-                tests.append(f"abs({code}) == {abs(side.products[0].code)}")
-            else:
-                tests += [f"abs({code}) != {other}" for other in NO_PIONS]
+        tests = [f"{side.charge if own == 'signal' else -side.charge} * signal_charge > 0"]
+        tests += pion_tests([code for code in codes if code != f"{own}_PDG"])
+        if f"{own}_PDG" in codes:
+            tests.append(f"abs({own}_PDG) == {abs(side.products[0].code)}")
         options.append(" and ".join(tests))
     return " or ".join(options)
+
+
+def pion_tests(codes: list[str]) -> list[str]:
+    return [f"abs({code}) != {other}" for code in codes for other in NO_PIONS]

@@ -11,7 +11,9 @@ import uproot
 from ntuple_kit import branches, four, three
 from packaging.version import Version
 
+import taupovm
 from taupovm.inputs.datasets import Metadata, load_datasets
+from taupovm.validation import generate
 
 FOLDER = Path(__file__).parents[2] / "processors"
 
@@ -68,6 +70,17 @@ def test_belle2_in_the_tree_of_basf2_leaves_out_other_tracks(tmp_path):
     rows["tag_PDG"] = np.resize([-211.0, 11, 13, -321], 200)
     parts = read_with("belle2", kit.write(tmp_path / "a.root", variables=rows))
     kit.assert_same_hadrons(parts, {name: values[::4] for name, values in columns.items()})
+
+
+def test_belle2_unfolds_a_file_with_a_lepton_in_every_row(tmp_path):
+    columns = generate(3000, channel="mu-pi", truth=False).columns
+    rows = branches("signal_CMS_{}", three(columns, "mup")) | branches("tag_CMS_{}", three(columns, "pim"))
+    alike = {"signal_charge": 1, "Ecms": 10.58, "__candidate__": 0, "signal_PDG": -13, "tag_PDG": -211}
+    rows |= {name: np.full(3000, float(value)) for name, value in alike.items()}
+    path = kit.write(tmp_path / "a.root", ntuple=rows)
+    quick = {"bins": 1, "estimator": "moments", "max_passes": 1}
+    result = taupovm.unfold(path, channel="mu-pi", processor=type(analysis("belle2")), **quick)
+    assert result.events["used"] == 3000
 
 
 @pytest.mark.skipif(Version(uproot.__version__) < Version("5.7.8"), reason="it writes such branches wrongly")
