@@ -18,7 +18,7 @@ from taupovm.unfolding.null import main_components
 from taupovm.unfolding.solution import FEWEST_EVENTS_PER_BIN, Solution
 
 _POOR_FIT = 1e-4
-_FEW_EVENTS_PER_BIN = 400
+_FEW_EVENTS_PER_LEVEL = 100  # In a bin, for each level of the pair: four for two qubits.
 _MOST_UNREWEIGHTED = 0.5
 
 
@@ -122,7 +122,7 @@ def of_statistics(
             f"A bin has only {poorest:.0f} effective events, so its numbers rest on the smooth functions and on "
             "other bins' events. Wider regions that hold it are not affected."
         )
-    elif not smooth and poorest < _FEW_EVENTS_PER_BIN:
+    elif not smooth and poorest < _FEW_EVENTS_PER_LEVEL * estimate.space.dimension**2:
         yield Caution(
             f"A bin has only {poorest:.0f} effective events, so the errors are approximate and a chi2 is too large. "
             "Fewer bins give safer ones."

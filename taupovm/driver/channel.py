@@ -75,7 +75,9 @@ def energies(data: Data) -> dict[str, Energy]:
 
 def combined(outcomes: Sequence[Outcome], settings: Settings) -> Result:
     results = [outcome.result for outcome in outcomes]
-    combination = combine(results, [result.systematics for result in results])
+    combination = combine(
+        results, [result.systematics for result in results], outcomes[0].data.physics.guide(settings.binning)
+    )
     # The flat average and the paper's map are those of all events thrown together.
     events = np.array([outcome.data.effective_events for outcome in outcomes])
     shares, state = events / events.sum(), combination.estimate
