@@ -9,7 +9,7 @@ import numpy as np
 
 from taupovm.errors import InputError, suggest
 from taupovm.processes.protocol import Process
-from taupovm.spin.binning import Binning, Range, Region
+from taupovm.spin.binning import Axis, Binning, Range, Region
 from taupovm.unfolding.fixed_point import Solver
 
 Estimator = Literal["moments", "score", "linear"]
@@ -53,6 +53,7 @@ class Settings:
             raise InputError(
                 f"a region is two values of {axis.label} with {low:g} <= low < high <= {high:g}, not {ends!r}."
             )
+        _require_within(axis, ends, "region")
 
     @property
     def pass_limit(self) -> int:
@@ -103,6 +104,9 @@ def chosen_binning(process: Process, bins: Any = None, edges: Any = None, mass_e
     if mass_edges is not None:
         chosen[_mass_axis(default, process)] = mass_edges
     binning = default.cut(chosen)
+    for name, own in chosen.items():
+        if np.ndim(own):
+            _require_within(default[name], own, "edges")
     most = min(MAX_BINS, MAX_STATE_SIZE // process.space.size)
     if binning.bins > most:
         raise InputError(
@@ -119,6 +123,18 @@ def chosen_regions(
         {_mass_axis(process.binning(), process): ends} for ends in mass_regions
     ]
     return [*regions, *masses]
+
+
+def _require_within(axis: Axis, edges: Any, kind: str) -> None:
+    """Edges beyond an end are moved to it, so that those in another unit would all vanish unnoticed."""
+    low, high = axis.ends
+    given = np.asarray(edges, float)
+    below, above = np.sum(given[given != 0] <= low), np.sum(given[np.isfinite(given)] >= high)
+    if not axis.per_unit and (max(below, above) > 1 or given.max() <= low or given.min() >= high):
+        raise InputError(
+            f"the {kind} {given.tolist()} would put a bin outside the range of {axis.label}, {low:g} to {high:g}. "
+            "Check the unit: masses are in GeV, whatever the ntuple's."
+        )
 
 
 def _mass_axis(binning: Binning, process: Process) -> str:

@@ -21,12 +21,14 @@ class PickedRows(Rows):
 def losses_of(metadata: Metadata) -> tuple[str, ...]:
     """Why a row of this process gives no event, in the order in which the reasons apply."""
     place = READ_LOSSES.index("particles not found")
-    return (*READ_LOSSES[:place], *metadata.own_losses, *READ_LOSSES[place:])
+    before, (not_found, *after) = READ_LOSSES[:place], READ_LOSSES[place:]
+    return tuple(dict.fromkeys((*before, *metadata.own_losses, not_found, metadata.lost_rows, *after)))
 
 
 class CutFlow:
     def __init__(self, metadata: Metadata) -> None:
         self.losses = dict.fromkeys(losses_of(metadata), 0)
+        self._lost_rows = metadata.lost_rows
         self._kept: BoolArray | None = None
 
     def require(self, passed: BoolArray | None, reason: str) -> None:
@@ -40,6 +42,8 @@ class CutFlow:
         for reason, passed in measured.passed.items() if isinstance(measured, PickedRows) else ():
             self.require(passed, reason)
         self.require(measured.found, "particles not found")
+        if self._lost_rows not in READ_LOSSES:
+            self.require(_has_a_particle(measured), self._lost_rows)
         self._require_finite(measured.momenta.values(), "momenta not finite")
         self.require(measured.frame.finite if measured.frame else None, "momenta not finite")
         self._require_finite(measured.columns.values(), "columns not finite")
@@ -52,3 +56,9 @@ class CutFlow:
         for values in arrays:
             if not np.isfinite(values).all():
                 self.require(finite_rows(values), reason)
+
+
+def _has_a_particle(measured: Rows) -> BoolArray:
+    """A missing momentum has only two components, and a placeholder of zero in them looks like a measurement."""
+    particles = [values for values in measured.momenta.values() if len(values) > 2]
+    return np.asarray(np.any([finite_rows(values) for values in particles], axis=0))

@@ -97,6 +97,8 @@ class Metadata(pydantic.BaseModel):
     """The keys under which a dataset keeps those entries of a default that it does not give itself."""
     own_losses: ClassVar[tuple[str, ...]] = ()
     """The names in the cut flow of the cuts that the process makes as it picks its particles."""
+    lost_rows: ClassVar[str] = "momenta not finite"
+    """The name in the cut flow of the rows that hold no measured particle at all."""
     stand_in_energy: ClassVar[float | str] = "unknown"
     """A valid `sqrt_s`, for checking the other keys while the energy is not known."""
     needs_energy: ClassVar[bool] = False

@@ -38,7 +38,7 @@ _PRIOR_WIDTH = 2.0
 # A bin is unmeasured below this share of the typical efficiency, or above these errors on R and on spin.
 _LEAST_EFFICIENCY, _LARGEST_RATE_ERROR, _LARGEST_SPIN_ERROR = 0.05, 0.3, 1.0
 # Used events for each free number of a smooth fit. With fewer, the prior pulled a pure state by over 0.6 of its
-# error in toys; see docs/detector.md.
+# error in toys.
 _FEWEST_SIMULATED, _FEWEST_MEASURED = 40, 3
 
 

@@ -181,5 +181,6 @@ def test_different_top_masses_are_named():
     heavier = {name: own * 180 / 172.5 for name, own in singlets().items()}
     result = taupovm.unfold(with_simulation(heavier, simulation()), mass_edges=[400], edges=[0.5])
     assert result.failed_checks == ("the goodness of fit is poor",)
-    assert "mass of a lepton and its jet" in result.warnings[0]
+    failing = {control.name for control in result.controls if control.p_value < 1e-5}
+    assert failing >= {"mass of a lepton and its jet", "number of exact solutions"}
     assert "the data's mass" in result.warnings[0]

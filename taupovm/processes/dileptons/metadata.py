@@ -72,6 +72,7 @@ class LeptonMetadata(Metadata):
     """That of the lepton that is mapped to `lp`, where an ntuple orders the two by something else."""
 
     merged_by_entry: ClassVar[tuple[str, ...]] = (*Metadata.merged_by_entry, "picking")
+    lost_rows: ClassVar[str] = "not reconstructed"
     picked_particles: ClassVar[tuple[str, ...]] = LEPTONS
     true_particles: ClassVar[tuple[str, ...]] = TRUE_LEPTONS
     needs_flavours: ClassVar[tuple[str, ...]] = ("z_window",)

@@ -1,5 +1,6 @@
 """Mistakes in an ntuple of top pairs or in its metadata that the events give away."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
 from taupovm.inputs.batch import Rows
+from taupovm.processes.dileptons.mistakes import ordered_by_momentum
 from taupovm.processes.tops.folds import dot, four_momenta
 from taupovm.processes.tops.metadata import JETS, LEPTONS, TOPS, TRUE_LEPTONS, TopMetadata
 
@@ -23,6 +25,10 @@ def visible_mistakes(visible: Rows, metadata: TopMetadata) -> Iterator[str]:
     if odd := {name: size for name, size in sizes.items() if not _LEAST_MOMENTUM < size < _LARGEST_MOMENTUM}:
         yield _wrong_units(odd, len(odd) == len(sizes), metadata.units)
         return
+    for first, second in itertools.combinations((*LEPTONS, *JETS), 2):
+        if np.mean(np.all(visible.momenta[first][:3] == visible.momenta[second][:3], axis=0)) > 0.5:
+            yield f"{first} and {second} are the same particle. Check their `branches`."
+    yield from ordered_by_momentum(visible)
     jets = four_momenta(visible, JETS)
     ratio = np.median(jets[..., 3] / np.linalg.norm(jets[..., :3], axis=-1))
     if not 0.98 < ratio < 1.5:
@@ -41,10 +47,13 @@ def _wrong_units(odd: dict[str, float], everywhere: bool, units: str) -> str:
     return f"{sign}. Check the branches of {', '.join(odd)}: all must be filled, and in {units}."
 
 
-def check_truth(visible: Rows, truth: Rows, metadata: TopMetadata) -> None:
-    """Swapped charges would turn or erase the spin correlation, and leave every visible distribution alone."""
-    rows = np.flatnonzero(truth.kinds == 0)[:_JUDGED] if truth.kinds is not None else slice(_JUDGED)
-    visible, truth = visible.take(rows), truth.take(rows)
+def check_truth(visible: Rows | None, truth: Rows, metadata: TopMetadata) -> None:
+    """Swapped charges would turn or erase the spin correlation, and leave every visible distribution alone.
+
+    The rows of a generated tree have nothing `visible`.
+    """
+    rows = np.flatnonzero(truth.usable if truth.kinds is None else truth.kinds == 0)[:_JUDGED]
+    truth = truth.take(rows)
     if len(truth) < _FEWEST_TO_JUDGE:
         return
     tops, leptons = four_momenta(truth, TOPS), four_momenta(truth, TRUE_LEPTONS)
@@ -56,12 +65,14 @@ def check_truth(visible: Rows, truth: Rows, metadata: TopMetadata) -> None:
             f"{cure} the branches and the units of `t` and `tbar`, with their energy or mass."
         )
     swapped = [
-        _nearer_crossed(four_momenta(visible, LEPTONS), leptons),
+        visible is not None and _nearer_crossed(four_momenta(visible.take(rows), LEPTONS), leptons),
         _too_hard(tops, leptons) > max(0.1, 2 * _too_hard(tops, leptons[:, ::-1])),
     ]
     if any(swapped):
         pair = "gen_lp and gen_lm" if all(swapped) else "t and tbar"
-        if swapped == [True, False]:
+        if visible is None:
+            pair = "t and tbar, or else of gen_lp and gen_lm"
+        elif swapped == [True, False]:
             pair = "lp and lm, or else both gen_lp and gen_lm and t and tbar"
         raise InputError(
             f"the charges look swapped in the simulation's truth: exchange the branches of {pair}. The top "

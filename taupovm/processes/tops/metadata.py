@@ -99,7 +99,15 @@ class TopMetadata(shared.LeptonMetadata):
 
     def _check_energy(self) -> None:
         if not isinstance(self.sqrt_s, float):
-            raise ValueError(
-                "give the protons' collision energy in GeV as sqrt_s (or --sqrt-s), such as 13000"
+            place = (
+                "as sqrt_s (or --sqrt-s)" if self.sqrt_s is None else f"in place of sqrt_s = {self.sqrt_s!r}"
             )
+            raise ValueError(f"give the protons' collision energy in GeV {place}, such as 13000")
         super()._check_energy()
+
+    def _check_role(self) -> None:
+        super()._check_role()
+        if self.true_cos_theta:
+            raise ValueError(
+                "top pairs take no true_cos_theta, as smooth functions span all angles. Use --region instead"
+            )

@@ -57,7 +57,10 @@ class Tops(Process):
         return read_measured(columns, self.metadata)
 
     def truth(self, columns: Columns, measured: Rows | None) -> Rows:
-        return read_truth(columns, self.metadata, measured)
+        rows = read_truth(columns, self.metadata, measured)
+        if measured is None:
+            diagnosis.check_truth(None, rows, self.metadata)
+        return rows
 
     def check_truth(self, visible: Rows, truth: Rows) -> None:
         diagnosis.check_truth(visible, truth, self.metadata)
@@ -99,7 +102,7 @@ class Tops(Process):
         return CONTROLS
 
     def control_values(self, visible: Rows, folds: Folds) -> FloatArray:
-        return control_values(visible)
+        return control_values(visible, folds)
 
     def mistakes(self, visible: Rows) -> Iterator[str]:
         return diagnosis.visible_mistakes(visible, self.metadata)

@@ -21,7 +21,7 @@ def add_arguments(command: str, parser: ArgumentParser) -> None:
         from taupovm.processes.tops.models.theory import MODEL_NAMES
 
         add("--model", default="sm", help=f"{MODEL_NAMES} (%(default)s)")
-        add("--widths", action="store_true", help="give the tops and the W their natural widths")
+        add("--widths", "--width", action="store_true", help="give the tops and the W their natural widths")
         add("--detector", nargs="?", const="lhc", choices=["lhc"], help="apply its acceptance and resolution")
 
 
