@@ -1,6 +1,6 @@
 """One channel's state, by the estimator that suits its datasets."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -13,12 +13,12 @@ from taupovm.driver.checks import angle_window, lost_events
 from taupovm.driver.groups import Data, Simulation
 from taupovm.driver.memory import LocalPasses
 from taupovm.driver.settings import Settings
-from taupovm.errors import InputError
+from taupovm.errors import InputError, UnusableEvents
 from taupovm.inputs.datasets import Dataset, Metadata
 from taupovm.preparation import most_rows
 from taupovm.processor import TomographyProcessor
-from taupovm.spin.states import State
-from taupovm.unfolding.controls import Control, compare_controls
+from taupovm.spin.states import State, is_null_shift
+from taupovm.unfolding.controls import Control, compare_controls, overall_p_value
 from taupovm.unfolding.fixed_point import require_events, solve
 from taupovm.unfolding.linear import Correction, Fit, Problem
 from taupovm.unfolding.null_limits import held_by_positivity
@@ -29,6 +29,9 @@ _REFERENCE = "unpolarised reference"
 _FEWEST_REFERENCE_EVENTS = 100_000
 # The reference shares this process with the data's folds.
 _REFERENCE_MEMORY = 300_000_000
+# Bins count as wide if their bias is this many times that of the default ones.
+_WIDE = 1.5
+_SAME_NULL = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,14 +46,39 @@ class Estimation:
 
 def estimate(data: Data, simulations: Mapping[str | None, Simulation], settings: Settings) -> Estimation:
     """`simulations` are by their variation; None is the nominal one."""
+    guide = data.physics.guide(data.binning)
+    if guide is not None:
+        _require_one_null(data, simulations)
     if simulations:
         found = _corrected(data, simulations)
+        found.cautions.extend(_of_unused_solver(settings))
     elif (estimator := settings.estimator_for(data.physics)) == "linear":
         found = _against_reference(data)
     else:
         found = _fixed_point(data, settings, estimator)
-    guide = data.physics.guide(data.binning)
     return found if guide is None else replace(found, solution=held_by_positivity(found.solution, guide))
+
+
+def _require_one_null(data: Data, variations: Iterable[str | None]) -> None:
+    for name in filter(is_null_shift, filter(None, variations)):
+        raise InputError(f"the variation {name!r} has the name of the null's range in the errors. Rename it.")
+    if (null := data.physics.null(data.binning)) is None:
+        return
+    for dataset in data.real:
+        own = data.processor._physics(dataset.metadata).null(data.binning)
+        if own is None or np.linalg.norm(own - null) > _SAME_NULL * np.linalg.norm(null):
+            raise UnusableEvents(
+                f"the dataset {dataset.name!r} has another energy or mass than {data.real[0].name!r}, and so "
+                "another null. These pairs have no average state that could be measured: unfold each alone."
+            )
+
+
+def _of_unused_solver(settings: Settings) -> Iterator[Caution]:
+    if settings.solver == "plain" or settings.estimator in ("moments", "score"):
+        yield Caution(
+            "A simulation's correction is linear and has no fixed point, so the solver and the estimator that "
+            "were asked for are not used."
+        )
 
 
 def _fixed_point(data: Data, settings: Settings, estimator: str) -> Estimation:
@@ -77,8 +105,8 @@ def _of_floor(state: State, events: float) -> Iterator[Caution]:
     """The floor on the densities follows their noise, and outgrows those of the rarest bins."""
     if softness(events, state.y) > (state.y[:, 0] / state.binning.uniform_shares).min():
         yield Caution(
-            "The fixed point's floor on the density exceeds the rate of the emptiest bins, which can bias R by a "
-            "few errors. The linear estimator, the default for these pairs, has no floor."
+            "The fixed point's floor on the density exceeds the rate of the emptiest bins, which can bias R and "
+            "the spin there by several errors. The linear estimator, the default for these pairs, has no floor."
         )
 
 
@@ -114,10 +142,24 @@ def _against_reference(data: Data) -> Estimation:
         )
         solution, controls = _concluded(data, problem, fit.null, fit.correction(everywhere))
     warnings = [
-        *cautions.of_perfect_detector(data, controls),
+        *_of_reference(data, controls),
         *cautions.of_unmeasured(solution.estimate, everywhere),
     ]
     return Estimation(solution, "linear", controls, warnings)
+
+
+def _of_reference(data: Data, controls: Sequence[Control]) -> list[Caution]:
+    """The reference cannot follow the state within a bin, so wide bins alone can spoil the fit."""
+    physics, signs = data.physics, list(cautions.of_perfect_detector(data, controls))
+    are_wide = physics.binning_bias(data.binning) > _WIDE * physics.binning_bias(physics.binning())
+    if not (signs and are_wide) or any(cautions.of_perfect_detector(data, ())):
+        return signs
+    text = (
+        f"The fit of the visible distributions is poor (p = {overall_p_value(controls):.1g}), as is usual in bins "
+        "this wide: without a simulation the state is taken as constant in each. Unfold in the default bins, and "
+        "join them with --merge-edges. If the fit stays poor, the data need a simulation."
+    )
+    return [Caution(text, "the goodness of fit is poor in these wide bins")]
 
 
 def _reference_passes(data: Data, flat: State) -> LocalPasses:

@@ -12,6 +12,7 @@ from taupovm.spin.states import Estimate
 
 # A null that is found from events carries rounding errors. A smaller shift than this is one of those.
 _NEGLIGIBLE_SHIFT = 1e-3
+_ROUNDING = 1e-8
 MAX_SIGNIFICANCE = 1e6
 
 
@@ -95,7 +96,9 @@ class Averages:
     def of(self, functions: FloatArray) -> Values:
         """For `functions` of shape (functions, components)."""
         error = np.sqrt(np.vecdot(functions @ self.covariance, functions).clip(min=0))
-        reach = np.where(self._share_is_held, np.inf, self._reach(self.null @ functions.T))
+        reach = self._reach(self.null @ functions.T)
+        # Where the null moves the share, a slope tells nothing of the reach. But a ratio without slope is constant.
+        reach = np.where(self._share_is_held & (reach > _ROUNDING), np.inf, reach)
         return Values(self.state @ functions.T, error, reach, _outer_error(error, self._shifts @ functions.T))
 
     def observables(self, functions: dict[str, FloatArray]) -> list[dict[str, Observable]]:

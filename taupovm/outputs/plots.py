@@ -16,7 +16,7 @@ from taupovm.spin.states import State
 from taupovm.unfolding.controls import CONTROL_BINS
 
 _GREY = "Grey bins are unmeasured."
-_SQUARES = "Filled squares are measurements: each averages its range and the same one at negative cos(theta)."
+_SQUARES = "Filled squares are free of the null: each averages its range and the same one at -cos(theta)."
 _OPEN, _STARRED = "Open points are", "Values marked * are"
 
 

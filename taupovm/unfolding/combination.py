@@ -9,8 +9,7 @@ from taupovm._arrays import FloatArray
 from taupovm.errors import UnusableEvents
 from taupovm.spin.states import Estimate, State, is_null_shift
 from taupovm.unfolding.algebra import constrained_inverse, orthonormal, outer_sum, total_share, without
-from taupovm.unfolding.null_limits import held_by_positivity
-from taupovm.unfolding.solution import Solution
+from taupovm.unfolding.null_limits import hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +49,7 @@ def combine(
         )
     others = {name: shift for name, shift in combination.shifts.items() if not is_null_shift(name)}
     found = replace(found, covariance=found.covariance - outer_sum(list(others.values()), size))
-    held = held_by_positivity(
-        Solution(
-            estimate=found, shifts=others, flat=found, history=(), converged=True, unresolved=found.null[:0]
-        ),
-        guide,
-    )
+    held = hold(found, others, guide)
     total = held.estimate.covariance + outer_sum(list(held.shifts.values()), size)
     return replace(combination, estimate=replace(held.estimate, covariance=total), shifts=held.shifts)
 

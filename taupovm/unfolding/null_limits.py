@@ -4,7 +4,9 @@ A witness is a positive operator in each bin. Its mean is a probability, so it c
 state. If the null changes that mean, the measured part of the mean limits the null. docs/bounds.md says more.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,13 @@ from taupovm._arrays import FloatArray
 from taupovm.errors import UnusableEvents
 from taupovm.spin.positivity import without_negative_part
 from taupovm.spin.states import Estimate, State, null_shift_name
-from taupovm.unfolding.algebra import normalised_change, normalised_covariance, orthonormal, projected
+from taupovm.unfolding.algebra import (
+    normalised_change,
+    normalised_covariance,
+    orthonormal,
+    outer_sum,
+    projected,
+)
 from taupovm.unfolding.solution import Solution
 
 _SEARCH_STEPS = 60
@@ -20,31 +28,46 @@ _SEARCH_STEPS = 60
 _STEP, _TYPICAL_LENGTH = 0.3, 2.0
 
 
+class Held(NamedTuple):
+    """An estimate with each direction of the null in the middle of its range."""
+
+    estimate: Estimate
+    """With the statistical covariance."""
+    shifts: Mapping[str, FloatArray]
+    """The systematics, now with those ranges."""
+    offset: FloatArray
+
+
 def held_by_positivity(solution: Solution, guide: State) -> Solution:
-    """With each direction of the null in the middle of its range, and that range as a systematic."""
-    estimate = solution.estimate
-    offset, shifts = null_limits(estimate, guide)
+    """With the null held as by `hold`, in the flat average and the history too."""
+    estimate, shifts, offset = hold(solution.estimate, solution.shifts, guide)
+    return replace(
+        solution,
+        estimate=estimate,
+        shifts=shifts,
+        flat=replace(solution.flat, y=_moved(solution.flat.y, offset), null=estimate.null),
+        history=tuple(replace(step, y=_moved(step.y, offset)) for step in solution.history),
+    )
+
+
+def hold(estimate: Estimate, systematics: Mapping[str, FloatArray], guide: State) -> Held:
+    """The covariance of the `estimate` is without the `systematics`, which loosen the limits as noise does."""
+    whole = estimate.covariance + outer_sum(list(systematics.values()), estimate.y.size)
+    offset, shifts = null_limits(replace(estimate, covariance=whole), guide)
     if not len(shifts):
-        return solution
-
-    def moved(y: FloatArray) -> FloatArray:
-        return np.asarray((y + offset) / (y + offset)[:, 0].sum())
-
+        return Held(estimate, systematics, offset)
     # In a part of the bins the null may change the sum of the shares, and then it rescales the rest.
-    total, y = (estimate.y + offset)[:, 0].sum(), moved(estimate.y)
+    total, y = (estimate.y + offset)[:, 0].sum(), _moved(estimate.y, offset)
     null, shifts = (own - y * own[..., :1].sum(axis=1, keepdims=True) for own in (estimate.null, shifts))
     null, shifts = orthonormal(null), shifts / total
     covariance = projected(null, normalised_covariance(y, estimate.covariance / total**2))
-    return replace(
-        solution,
-        estimate=replace(estimate, y=y, covariance=covariance, null=null, null_shifts=shifts),
-        shifts={
-            **{name: normalised_change(y, shift / total) for name, shift in solution.shifts.items()},
-            **{null_shift_name(index): shift for index, shift in enumerate(shifts)},
-        },
-        flat=replace(solution.flat, y=moved(solution.flat.y), null=null),
-        history=tuple(replace(step, y=moved(step.y)) for step in solution.history),
-    )
+    named = {name: normalised_change(y, shift / total) for name, shift in systematics.items()}
+    named |= {null_shift_name(index): shift for index, shift in enumerate(shifts)}
+    return Held(replace(estimate, y=y, covariance=covariance, null=null, null_shifts=shifts), named, offset)
+
+
+def _moved(y: FloatArray, offset: FloatArray) -> FloatArray:
+    return np.asarray((y + offset) / (y + offset)[:, 0].sum())
 
 
 def null_limits(estimate: Estimate, guide: State) -> tuple[FloatArray, FloatArray]:

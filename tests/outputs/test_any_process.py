@@ -139,7 +139,7 @@ def test_both_signs_together_are_drawn_as_the_measurement():
     # The outer bins of this toy are free of the null by themselves.
     assert np.isnan(paired.found.values[1]).all()
     for figure in result.plot(prediction=QUTRIT_CURVE).values():
-        assert "Filled squares are measurements" in figure.texts[-1].get_text()
+        assert "Filled squares are free of the null" in figure.texts[-1].get_text()
 
 
 def test_any_histogram_comes_back_equal_and_root_says_what_it_lacks(tmp_path):

@@ -93,6 +93,12 @@ def renamed(events, first, second):
     return {f"{swap.get(name[:2], name[:2])}{name[2:]}": values for name, values in events.items()}
 
 
+def by_momentum(events):
+    plus, minus = (np.hypot(events[f"{name}_px"], events[f"{name}_py"]) for name in ("lp", "lm"))
+    swapped = renamed(events, "lp", "lm")
+    return {name: np.where(plus > minus, own, swapped[name]) for name, own in events.items()}
+
+
 @pytest.mark.parametrize(
     ("change", "metadata", "cure"),
     [
@@ -101,6 +107,7 @@ def renamed(events, first, second):
         (lambda events: events, {"sqrt_s": 200}, r"about 2[34]\d GeV, not 200"),
         (lambda events: events, {"sqrt_s": "wp_E"}, "one collision energy"),
         (lambda events: renamed(events, "lp", "lm"), {}, "swapped"),
+        (by_momentum, {}, "ordered by momentum"),
     ],
 )
 def test_wrong_metadata_are_named(change, metadata, cure):

@@ -7,6 +7,7 @@ from ww_samples import METADATA, PYTHIA, generated, production
 import taupovm
 from taupovm.entanglement.observables import FIDELITY
 from taupovm.processes.ww.process import COARSE_EDGES
+from taupovm.unfolding.null_limits import hold
 from taupovm.validation.closure import closure
 
 EDGES = [-1, -0.85, -0.4, 0.4, 1]
@@ -85,3 +86,48 @@ def test_a_simulation_corrects_data_with_a_coupling_that_it_lacks():
     closed = closure(corrected, truth)
     assert closed.chi2 < 1.2 * closed.dof
     assert min(closure(corrected, standard).chi2, closure(corrected.flat, truth).chi2) > 2 * closed.dof
+
+
+def entry(events, seed, **keys):
+    return {"events": generated(events, seed), "metadata": METADATA | keys}
+
+
+def test_wide_bins_are_not_taken_for_a_detector():
+    wide = taupovm.unfold(PYTHIA, edges=[-0.4, 0.4])
+    assert wide.failed_checks[0] == "the goodness of fit is poor in these wide bins"
+    assert not any("detector" in warning for warning in wide.warnings)
+
+
+def test_a_combination_limits_the_null_by_positivity_too():
+    channels = {name: entry(8000, seed, channel=name) for seed, name in enumerate(("ee", "emu"))}
+    both = taupovm.unfold(channels, edges=EDGES, solver="plain")
+    together, alone = (np.linalg.norm(own.null_shifts) for own in (both, both.channels["ee"]))
+    assert 0.3 * alone < together < alone
+    assert closure(both, production().state(both.edges)).null_miss < 3
+
+
+def test_a_systematic_loosens_the_limits_on_the_null(result):
+    estimate, guide = result.statistical.merged(EDGES), production().state(np.array(EDGES, float))
+    shift = np.random.default_rng(0).normal(0, 0.1, estimate.y.shape)
+    tight, loose = (hold(estimate, own, guide).estimate.null_shifts for own in ({}, {"detector": shift}))
+    assert np.linalg.norm(loose) > np.linalg.norm(tight)
+
+
+def test_an_unmeasured_bin_leaves_the_central_fidelity_free_of_the_null():
+    simulation = entry(20_000, 1, role="simulation", true_cos_theta=[-0.85, 1])
+    seen = taupovm.unfold({"data": entry(8000, 0), "mc": simulation}, edges=EDGES, solver="plain")
+    central = seen.regions[0].observables
+    assert (central["share"].held, central["fidelity"].held) == (True, False)
+    assert any("solver and the estimator that were asked for are not used" in text for text in seen.warnings)
+
+
+def test_two_energies_and_a_variation_called_null_are_refused():
+    higher = {"events": generated(8000, sqrt_s=250.0), "metadata": METADATA | {"sqrt_s": 250.0}}
+    with pytest.raises(taupovm.InputError, match="another null"):
+        taupovm.unfold({"a": entry(8000, 0), "b": higher}, mix_energies=True)
+    simulations = {
+        "mc": entry(20_000, 1, role="simulation"),
+        "b": entry(8000, 1, role="simulation", variation="null"),
+    }
+    with pytest.raises(taupovm.InputError, match="Rename"):
+        taupovm.unfold({"a": entry(8000, 0), **simulations})

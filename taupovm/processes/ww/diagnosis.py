@@ -7,6 +7,7 @@ import numpy as np
 from taupovm.errors import InputError
 from taupovm.inputs.batch import Rows
 from taupovm.inputs.frames import mass_squared, on_shell
+from taupovm.processes.dileptons.mistakes import ordered_by_momentum
 
 _FEWEST_EVENTS, _MOST_EVENTS = 200, 4000
 # A lepton has about a quarter of the collision energy; a wrong unit moves that a thousandfold.
@@ -27,6 +28,7 @@ def diagnose(visible: Rows, sqrt_s: float, w_mass: float) -> Iterator[str]:
         units = "MeV" if typical > sqrt_s else "GeV"
         yield f'a typical lepton has {typical:.3g} GeV at sqrt_s = {sqrt_s:g} GeV. Set "units": "{units}".'
         return
+    yield from ordered_by_momentum(visible)
     # The hardest lepton of a W has the energy (E + p) / 2.
     reach = 2 * np.quantile(energies, [_ABOVE_END_POINT[0], _BELOW_END_POINT[0], 0.99]).clip(min=w_mass / 2)
     bulk, hardest, likely = reach + w_mass**2 / reach

@@ -15,14 +15,20 @@ if TYPE_CHECKING:
 def add_arguments(command: str, parser: ArgumentParser) -> None:
     add = parser.add_argument
     if command == "closure":
-        add("--width", action="store_true", help="average the model over the W's width, as `generate` does")
+        add(
+            "--widths",
+            "--width",
+            dest="width",
+            action="store_true",
+            help="average the model over the W's width, as `generate` does",
+        )
         add("--radiation", action="store_true", help="average the model as `generate` radiates")
         return
     add("--sqrt-s", type=float, default=240.0, metavar="GEV", help="(%(default)s)")
     add("--w-mass", type=float, default=W_MASS, metavar="GEV", help="(%(default)s)")
     if command == "generate":
         add("--model", default="sm", help=f"{MODEL_NAMES} (%(default)s)")
-        add("--width", action="store_true", help="give each W its width")
+        add("--widths", "--width", dest="width", action="store_true", help="give each W its width")
         add("--radiation", action="store_true", help="add initial-state radiation")
         add(
             "--detector", action="store_true", help="lose leptons near the beams, and smear the others by 1%%"
