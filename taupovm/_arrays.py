@@ -17,6 +17,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
+def last_axis(array: NDArray[Any], events: slice | IntArray) -> NDArray[Any]:
+    """Some of the `events`. Plain indexing by numbers would be slower, and would leave the axes transposed."""
+    return array[..., events] if isinstance(events, slice) else array.take(events, axis=-1)
+
+
 def kernel(function: Function) -> Function:
     """Compile with numba on first use, and keep the machine code on disk if there is a place for it.
 

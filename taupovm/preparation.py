@@ -163,17 +163,13 @@ class Preparation:
     ) -> tuple[Arrays, Table, IntArray, IntArray]:
         """The arrays, their table, the event in each of its places, and the subsample's control bins."""
         process, events = self.process, len(batch.visible)
-        statuses, controls = np.zeros(len(process.statuses)), []
+        statuses, controls = np.zeros(len(process.statuses)), _Controls(process, batch.visible, sampled)
 
         def blocks() -> Iterator[tuple[Folds, Folds | None, BoolArray]]:
             for part in blocks_of(process, events):
-                visible = batch.visible.take(part)
-                folds = process.solve(visible)
+                folds = process.solve(batch.visible.take(part))
                 statuses[:] += np.bincount(folds.status, minlength=len(statuses))
-                chosen = slice(None) if sampled is None else np.flatnonzero(sampled[part])
-                controls.append(
-                    control_bins(process.control_values(visible.take(chosen), folds.take(chosen)))
-                )
+                controls.add(part, folds)
                 kinds = None if batch.kinds is None else batch.kinds[part]
                 true = None if truth is None else self._true_folds(truth.take(part), kinds)
                 yield folds, true, used_events(process, folds)
@@ -185,7 +181,41 @@ class Preparation:
             [batch.rows, *(batch.losses.get(why, 0) for why in losses_of(process.metadata)), *statuses]
         )
         arrays["fingerprints"] = Fingerprints.of(process.tracks(batch.visible)).hashes
-        return arrays, table, order, np.concatenate(controls, axis=1).take(places, axis=1)
+        return arrays, table, order, controls.bins().take(places, axis=1)
+
+
+class _Controls:
+    """The control bins of a chunk's sampled events. Thinned blocks are joined first, since small calls are slow."""
+
+    def __init__(self, process: Process, visible: Any, sampled: BoolArray | None) -> None:
+        self._process, self._visible, self._sampled = process, visible, sampled
+        self._done: list[IntArray] = []
+        self._rows: list[IntArray] = []
+        self._folds: list[Folds] = []
+
+    def add(self, block: slice, folds: Folds) -> None:
+        if self._sampled is None:
+            self._evaluate(block, folds)
+            return
+        if self._folds and len(folds.coordinates) != len(self._folds[0].coordinates):
+            self._join()
+        chosen = np.flatnonzero(self._sampled[block])
+        self._rows.append(block.start + chosen)
+        self._folds.append(folds.take(chosen))
+        if sum(map(len, self._rows)) >= len(folds.status):
+            self._join()
+
+    def bins(self) -> IntArray:
+        if self._folds:
+            self._join()
+        return np.concatenate(self._done, axis=1)
+
+    def _join(self) -> None:
+        self._evaluate(np.concatenate(self._rows), self._folds[0].followed_by(self._folds[1:]))
+        self._rows, self._folds = [], []
+
+    def _evaluate(self, rows: slice | IntArray, folds: Folds) -> None:
+        self._done.append(control_bins(self._process.control_values(self._visible.take(rows), folds)))
 
 
 def _in_units_of_weight(batch: Batch) -> tuple[Batch, float]:

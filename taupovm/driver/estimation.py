@@ -106,7 +106,8 @@ def _of_floor(state: State, events: float) -> Iterator[Caution]:
     if softness(events, state.y) > (state.y[:, 0] / state.binning.uniform_shares).min():
         yield Caution(
             "The fixed point's floor on the density exceeds the rate of the emptiest bins, which can bias R and "
-            "the spin there by several errors. The linear estimator, the default for these pairs, has no floor."
+            "the spin there by several errors. The linear estimator, the default for these pairs, has no floor.",
+            "the fixed point's floor biases the emptiest bins",
         )
 
 
@@ -115,12 +116,15 @@ def _corrected(data: Data, simulations: Mapping[str | None, Simulation]) -> Esti
     fit, window = Fit(nominal, problem), angle_window(nominal.datasets, data.binning)
     correction = fit.correction(window)
     shifts, doubts = dict(correction.shifts), list(lost_events(nominal, fit.unevenness, correction.controls))
+    varied_controls = []
     for variation, simulation in simulations.items():
         if variation is not None:
             varied = Fit(simulation, problem)
             shifts[variation] = varied.state(correction.estimate.measured) - correction.estimate.y
             doubts += lost_events(simulation, varied.unevenness, None)
-    solution, controls = _concluded(data, problem, fit.null, replace(correction, shifts=shifts))
+            varied_controls.append(varied.controls())
+    correction = replace(correction, shifts=shifts)
+    solution, controls = _concluded(data, problem, fit.null, correction, varied_controls)
     warnings = [
         *cautions.of_correction(controls, data.physics.advice),
         *cautions.of_unmeasured(solution.estimate, window),
@@ -186,7 +190,11 @@ def _problem(data: Data) -> Problem:
 
 
 def _concluded(
-    data: Data, problem: Problem, null: FloatArray, correction: Correction
+    data: Data,
+    problem: Problem,
+    null: FloatArray,
+    correction: Correction,
+    varied_controls: Sequence[FloatArray] = (),
 ) -> tuple[Solution, tuple[Control, ...]]:
     found = correction.estimate
     solution = Solution(
@@ -197,6 +205,9 @@ def _concluded(
         converged=True,
         unresolved=found.null[:0],
     )
-    return solution, compare_controls(
-        data.physics.controls, data.controls, data.control_shifts, correction.controls
+    # The data may differ from the nominal simulation by as much as a variation does.
+    nominal, *varied = (
+        own[0] * data.controls[0].sum() / own[0].sum() for own in (correction.controls, *varied_controls)
     )
+    shifts = [*data.control_shifts, *(own - nominal for own in varied)]
+    return solution, compare_controls(data.physics.controls, data.controls, shifts, correction.controls)

@@ -13,6 +13,7 @@ from taupovm.errors import InputError
 from taupovm.execution.options import Execution
 from taupovm.execution.passes import Passes
 from taupovm.inputs.datasets import Dataset, load_datasets
+from taupovm.inputs.metadata import completed_entries
 from taupovm.preparation import most_rows
 from taupovm.processor import TomographyProcessor
 
@@ -27,7 +28,7 @@ def laid_over(
             raise InputError(f"`{key}` is {value!r}, but `metadata` gives {given[key]!r}. Leave one out.")
     if {"sqrt_s", "beams"} & given.keys():
         given |= {key: given.get(key) for key in ("sqrt_s", "beams")}
-    return {**defaults, **given}
+    return {**defaults, **given, **completed_entries(given, defaults)}
 
 
 def unused_choices(

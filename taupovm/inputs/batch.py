@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from taupovm._arrays import BoolArray, FloatArray, IntArray
+from taupovm._arrays import BoolArray, FloatArray, IntArray, last_axis
 from taupovm.inputs.beams import Frame
 
 # Why a row of an ntuple gives no event, in the order in which the reasons apply.
@@ -50,7 +50,7 @@ class Rows:
             return self
 
         def chosen(values: NDArray[Any]) -> NDArray[Any]:
-            return values[..., rows] if isinstance(rows, slice) else values.take(rows, axis=-1)
+            return last_axis(values, rows)
 
         return Rows(
             {name: chosen(values) for name, values in self.momenta.items()},

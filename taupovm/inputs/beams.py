@@ -24,6 +24,7 @@ class Frame:
     @classmethod
     def read(cls, columns: Columns, metadata: Metadata) -> "Frame":
         """The energy and the beams that the `metadata` give, as numbers or as branches of the `columns`."""
+
         def quantity(value: float | str) -> float | FloatArray:
             if isinstance(value, float):
                 return value

@@ -288,6 +288,15 @@ def process_of(own: Mapping[str, Any], defaults: Mapping[str, Any] = {}) -> Any:
         ) from None
 
 
+def completed_entries(own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Those keys of `own`, such as `collections`, whose entries join the default ones, with these added."""
+    process = process_of(own, defaults)
+    kind: type[Metadata] = process.metadata_type
+    given = {key: own[key] for key in kind.merged_by_entry if isinstance(own.get(key), Mapping)}
+    merged = kind._overlay(given, _defaults_for(process, defaults)) if given else {}
+    return {key: merged[key] for key in given}
+
+
 def _defaults_for(process: type, defaults: Mapping[str, Any]) -> dict[str, Any]:
     return {key: own.of(process) if isinstance(own, ByProcess) else own for key, own in defaults.items()}
 

@@ -25,9 +25,9 @@ def pack(
 ) -> int:
     """From `start` on, write the analysers four to a 64-bit word, and the bins of each event's folds as one key.
 
-    Returns how many components do not fit.
+    Returns zero if all components fit.
     """
-    events, too_long = analysers.shape[1], 0
+    events, every_bit = analysers.shape[1], 0
     for word in range(len(words)):
         target = words[word, start : start + events]
         target[:] = 0
@@ -36,14 +36,14 @@ def pack(
             for i in range(events):
                 # The offset makes truncation round to the nearest, which vectorises where `rint` does not.
                 value = np.int64(np.int32(source[i] * scale + (_OFFSET + 0.5)))
-                too_long += (value >> 16) != 0
+                every_bit |= int(value)
                 target[i] |= value << shift
     own = keys[start : start + events]
     own[:] = 0
     for fold in range(len(bins)):
         for i in range(events):
             own[i] = own[i] * size + bins[fold, i]
-    return too_long
+    return every_bit >> 16
 
 
 @kernel

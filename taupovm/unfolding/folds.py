@@ -1,11 +1,12 @@
 """What the engine knows of an event: its folds."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from taupovm._arrays import BoolArray, FloatArray, IntArray
+from taupovm._arrays import BoolArray, FloatArray, IntArray, last_axis
 
 
 class Status(NamedTuple):
@@ -42,8 +43,17 @@ class Folds:
 
     def take(self, events: slice | IntArray) -> Self:
         """Some of the `events`."""
-        arrays = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return replace(self, **{name: array[..., events] for name, array in arrays if array is not None})
+        return replace(self, **{name: last_axis(array, events) for name, array in self._arrays()})
+
+    def followed_by(self, others: Sequence[Self]) -> Self:
+        """These events and those of the `others`, which have as many folds."""
+        arrays = (
+            (name, [array, *(getattr(other, name) for other in others)]) for name, array in self._arrays()
+        )
+        return replace(self, **{name: np.concatenate(parts, axis=-1) for name, parts in arrays})
+
+    def _arrays(self) -> Iterator[tuple[str, Any]]:
+        return ((f.name, array) for f in fields(self) if (array := getattr(self, f.name)) is not None)
 
     @property
     def probabilities(self) -> FloatArray:

@@ -135,8 +135,7 @@ class Fit:
 
     def correction(self, window: BoolArray) -> Correction:
         """With the errors, which take a third pass. Only the bins in `window` are reported."""
-        growth = float(self._freedom.rate @ self._change[:, 0])
-        spreads = self._run(replace(self._request, change=self._change, growth=growth))
+        spreads = self._reweighted()
         covariance = self._covariance(spreads)
         if self._is_smooth:
             covariance = self._without_free_precision(covariance, spreads)
@@ -152,13 +151,24 @@ class Fit:
         estimate = Estimate.on(self._problem.binning, self.state(measured), covariance, null)
         moved = dict(self._problem.fitted.shifts)
         if self._first["seen_kept"].any():
-            moved[UNREWEIGHTED] = -self._unreweighted_response(growth)
+            moved[UNREWEIGHTED] = -self._unreweighted_response()
         shifts = {
             name: without(null, normalised_change(raw, scale * (self._gain @ s))) for name, s in moved.items()
         }
         if (shift := self._hidden_pairs(estimate)).any():
             shifts[self._problem.hidden_pairs] = shift
         return Correction(estimate, shifts, spreads["controls"])
+
+    def controls(self) -> FloatArray:
+        """The control distributions of the reweighted simulation alone, which take a third pass."""
+        return self._reweighted()["controls"]
+
+    def _reweighted(self) -> SimulationSums:
+        return self._run(replace(self._request, change=self._change, growth=self._growth))
+
+    @property
+    def _growth(self) -> float:
+        return float(self._freedom.rate @ self._change[:, 0])
 
     def _populated_bins(self) -> tuple[BoolArray, BoolArray]:
         """Those with enough used events on both sides, and those of them that are efficiently simulated."""
@@ -272,7 +282,7 @@ class Fit:
         has_rate = self._covered & (errors[:, 0] < _LARGEST_RATE_ERROR * share)
         return np.asarray(has_rate & (np.median(errors[:, 1:], axis=1) < _LARGEST_SPIN_ERROR * share))
 
-    def _unreweighted_response(self, growth: float) -> FloatArray:
+    def _unreweighted_response(self) -> FloatArray:
         """How the rows without a polarimeter would change the observables if they followed the state.
 
         They are taken to follow it as the others do, which is so for a kaon in place of a pion.
@@ -280,7 +290,7 @@ class Fit:
         seen, kept = self._first["seen"][:, :1], self._first["seen_kept"][:, :1]
         if self._is_smooth:
             seen, kept = (self._freedom.own[:, :1].T @ rates for rates in (seen, kept))
-        response = self._reweighted_slope @ (self._change - growth * self._freedom.own).ravel()
+        response = self._reweighted_slope @ (self._change - self._growth * self._freedom.own).ravel()
         return np.asarray(
             kept / np.where(seen > 0, seen, np.inf) * response.reshape(self._change.shape)
         ).ravel()

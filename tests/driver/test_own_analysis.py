@@ -114,9 +114,7 @@ def test_observe_must_return_histograms(sample):
 
 def test_the_weights_of_find_folds_are_the_probabilities_of_the_true_fold(sample):
     columns = sample.columns | {"i": np.arange(len(sample))}
-    found = taupovm.find_folds(
-        columns, state=predict("sm", 10.58, 40), selection="i > 0", **sample.metadata
-    )
+    found = taupovm.find_folds(columns, state=predict("sm", 10.58, 40), selection="i > 0", **sample.metadata)
     assert (found.status[0], len(found.folds[0])) == ("not selected", 0)
     assert found.pip.px[1] == sample.columns["pip_px"][1]
     folds = found.folds[1:]

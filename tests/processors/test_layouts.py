@@ -160,3 +160,27 @@ def test_edm4hep(tmp_path, code):
     rows["MCParticles.generatorStatus"] = ak.ones_like(true["pdg"])
     path = kit.write(tmp_path / "a.root", events=rows, podio_metadata={"version": np.ones(1)})
     assert_simulation(read_with("edm4hep", path, channel="pi-rho", sqrt_s=91.19, role="simulation"), columns)
+
+
+@pytest.mark.skipif(Version(uproot.__version__) < Version("5.7.8"), reason="it writes such branches wrongly")
+def test_besiii_with_a_list_of_muons_given_from_python(tmp_path):
+    columns = generate(2000, seed=1, channel="mu-pi", sqrt_s=4.26).columns
+    tracks = [
+        kit.boosted(four(columns, name, mass) * [[-1], [1], [-1], [1]], (np.sin(0.011), 0, 0)).T
+        for name, mass in (("mup", 0.1056584), ("pim", 0.13957039))
+    ]
+    lists = {"p4_trk": np.stack(tracks, axis=1), "charge": [[1, -1]] * 2000, "is_muon": [[1, 0]] * 2000}
+    rows = {name: ak.from_regular(np.array(own), axis=1) for name, own in lists.items()}
+    path = kit.write(tmp_path / "a.root", tau=rows | {"Ebeam": np.full(2000, 2.13)})
+    muons = {"momentum": "p4_trk", "charge": "charge", "where": "is_muon"}
+    result = taupovm.unfold(
+        path,
+        channel="mu-pi",
+        metadata={"collections": {"muons": muons, "pi0s": None}},
+        processor=analysis("besiii"),
+        estimator="moments",
+        bins=1,
+        max_passes=2,
+    )
+    (cutflow,) = result.cutflow.values()
+    assert (cutflow["read"], cutflow["particles not found"], result.events) == (2000, 0, 2000)

@@ -111,6 +111,16 @@ def test_backgrounds_weights_and_variations(corrected):
     )
 
 
+def test_a_variation_excuses_the_difference_that_it_covers():
+    def with_jets(columns, scale):
+        return columns | {name: scale * own for name, own in columns.items() if name.startswith("b")}
+
+    datasets = with_simulation(with_jets(singlets(), 1.15), simulation())
+    assert taupovm.unfold(datasets, mass_edges=[400], edges=[0.5]).failed_checks
+    datasets["jes"] = with_simulation(None, with_jets(simulation(), 1.15), variation="jet scale")["mc"]
+    assert not taupovm.unfold(datasets, mass_edges=[400], edges=[0.5]).failed_checks
+
+
 @pytest.mark.parametrize(
     ("data", "simulated", "side"),
     [(16_000, 8000, "simulation.*need 7,680"), (1000, 24_000, "data.*need 576")],

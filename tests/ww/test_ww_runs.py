@@ -60,6 +60,7 @@ def test_the_paper_s_iteration_agrees(result):
         fidelity(result), abs=result.regions[0].observables["fidelity"].error
     )
     assert any("varies too much within a bin" in warning for warning in plain.warnings)
+    assert "the fixed point's floor biases the emptiest bins" in plain.failed_checks
 
 
 @pytest.mark.parametrize("effect", REAL)

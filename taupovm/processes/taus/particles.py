@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from taupovm._arrays import FloatArray, IntArray
+from taupovm._arrays import FloatArray, IntArray, last_axis
 from taupovm.inputs.batch import UNKNOWN_KINDS
 from taupovm.processes.taus.channels import TRUE_CHANNELS, Channel
 
@@ -38,7 +38,7 @@ class Visible:
         sqrt_s, to_lab = self.sqrt_s, self.to_lab
         return Visible(
             self.channel,
-            {name: momentum[:, events] for name, momentum in self.momenta.items()},
+            {name: last_axis(momentum, events) for name, momentum in self.momenta.items()},
             sqrt_s[events] if isinstance(sqrt_s, np.ndarray) and sqrt_s.ndim else sqrt_s,
             to_lab[..., events] if to_lab is not None and to_lab.ndim == 3 else to_lab,
             {name: values[events] for name, values in self.columns.items()},
