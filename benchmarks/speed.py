@@ -3,6 +3,7 @@
     python benchmarks/speed.py SCRATCH_FOLDER [--cases pions rho detector] [--scale 1]
 
 It needs an idle Linux machine with two cores, and about 10 GB in the folder, where it keeps its ntuples.
+Top pairs have `tops.py job`, W pairs `ww.py speed`, and leptonic taus `leptons.py speed`.
 """
 
 import argparse

@@ -236,7 +236,7 @@ def test_observe_is_spared_a_chunk_without_used_events(sample):
     assert result.histograms["angle"].sum().value == pytest.approx(np.sum(events["pip_py"] < 0))
 
 
-@pytest.mark.parametrize("key, value", [("channel", "rho-rho"), ("process", "tops")])
+@pytest.mark.parametrize(("key", "value"), [("channel", "rho-rho"), ("process", "tops")])
 def test_a_choice_that_no_dataset_takes_is_reported(sample, key, value):
     events = {"data": entry(sample, process="taus", channel="pi-pi")}
     (warning,) = set(taupovm.unfold(events, bins=2, **{key: value}).warnings) - set(
