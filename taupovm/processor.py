@@ -15,7 +15,7 @@ from taupovm.errors import InputError
 from taupovm.histograms import checked_histograms, require_fresh, scaled_for
 from taupovm.inputs.batch import Batch
 from taupovm.inputs.datasets import Dataset, Metadata
-from taupovm.preparation import Arrays, Preparation
+from taupovm.preparation import TALLY, Arrays, Preparation
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
 from taupovm.spin.states import State
@@ -136,8 +136,8 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         if self._job is not None:
             return self._job.answer(physics, prepared)
         sums = self._own_job(physics).answer(physics, prepared)
-        del sums["fingerprints"]  # Only the driver looks for repeated events.
-        return sums
+        # Only the driver looks for repeated events, and makes a reference from the tallies.
+        return {name: own for name, own in sums.items() if not name.startswith(("fingerprints", TALLY))}
 
     def fingerprint(self) -> str:
         """Tells the requests of two passes apart."""

@@ -27,7 +27,7 @@ COMMANDS = (
 REGIONS = [(-0.5, 0.5)]
 
 
-def corrected():
+def corrected(with_variation=True):
     real = {"detector": "belle2", "radiation": True}
     background = generate(20_000, seed=3, channel="pi-rho", reconstruct_as="pi-pi", **real)
     inputs = {
@@ -42,6 +42,8 @@ def corrected():
             normalisation_uncertainty=0.5,
         ),
     }
+    if not with_variation:
+        del inputs["other"]
     return taupovm.unfold(inputs, bins=4, regions=REGIONS)
 
 

@@ -20,6 +20,9 @@ def test_the_stored_results_are_reproduced(name):
     stored, found = PINNED["runs"][name], pinned_runs.numbers(pinned_runs.RUNS[name]())
     for key in "parameters", "errors", "flat":
         assert np.all(np.abs(np.subtract(found[key], stored[key])) <= 0.01 * np.array(stored["errors"])), key
+    if name == "corrected":  # The first release left variations out of the goodness of fit.
+        assert found["p_value"] > stored["p_value"]
+        found["p_value"] = pinned_runs.corrected(with_variation=False).p_value
     for key in "bounds", "eigenvalues", "p_value":
         assert found[key] == pytest.approx(stored[key], abs=1e-3), key
     for key in "passes", "systematics", "cutflow":

@@ -18,7 +18,7 @@ from taupovm.inputs.datasets import Dataset, Metadata
 from taupovm.preparation import most_rows
 from taupovm.processor import TomographyProcessor
 from taupovm.spin.states import State, is_null_shift
-from taupovm.unfolding.controls import Control, compare_controls, overall_p_value
+from taupovm.unfolding.controls import Control, compare_controls, overall_p_value, with_variations
 from taupovm.unfolding.fixed_point import require_events, solve
 from taupovm.unfolding.linear import Correction, Fit, Problem
 from taupovm.unfolding.null_limits import held_by_positivity
@@ -205,9 +205,7 @@ def _concluded(
         converged=True,
         unresolved=found.null[:0],
     )
-    # The data may differ from the nominal simulation by as much as a variation does.
-    nominal, *varied = (
-        own[0] * data.controls[0].sum() / own[0].sum() for own in (correction.controls, *varied_controls)
+    simulated, shifts = with_variations(data.controls, correction.controls, varied_controls)
+    return solution, compare_controls(
+        data.physics.controls, data.controls, [*data.control_shifts, *shifts], simulated
     )
-    shifts = [*data.control_shifts, *(own - nominal for own in varied)]
-    return solution, compare_controls(data.physics.controls, data.controls, shifts, correction.controls)

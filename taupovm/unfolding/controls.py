@@ -92,6 +92,21 @@ def compare_controls(
     return tuple(controls)
 
 
+def with_variations(
+    data: FloatArray, nominal: FloatArray, varied: Sequence[FloatArray]
+) -> tuple[FloatArray, list[FloatArray]]:
+    """The `simulation` and further `shifts` of `compare_controls`: the data may differ as much as a variation does.
+
+    A variation may fill bins that the nominal simulation leaves nearly empty, so each bin takes the largest noise.
+    """
+    scaled = []
+    for counts, squares in nominal, *varied:
+        scale = data[0].sum() / counts.sum()
+        scaled.append((scale * counts, scale**2 * squares))
+    counts, squares = np.swapaxes(scaled, 0, 1)
+    return np.array([counts[0], squares.max(axis=0)]), list(counts[1:] - counts[0])
+
+
 def has_beam_hole(variables: Sequence[Variable], data: FloatArray) -> bool:
     """Whether the particles all but avoid the 9 degrees around a beam, as behind every real detector.
 

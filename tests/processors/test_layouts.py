@@ -183,4 +183,4 @@ def test_besiii_with_a_list_of_muons_given_from_python(tmp_path):
         max_passes=2,
     )
     (cutflow,) = result.cutflow.values()
-    assert (cutflow["read"], cutflow["particles not found"], result.events) == (2000, 0, 2000)
+    assert (cutflow["read"], cutflow["particles not found"], result.events["used"]) == (2000, 0, 2000)
