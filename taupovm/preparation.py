@@ -74,14 +74,12 @@ def table_in(process: Process, arrays: Mapping[str, NDArray[Any]], name: str = "
 class Preparation:
     process: Process
     binning: Binning
+    with_tallies: bool = False
 
     def data(self, batch: Batch, first_row: int = 0, sampled_share: float = 1.0) -> Arrays:
         """The `table` of a chunk of data or background, with its `cutflow`, `totals` and `controls`."""
         sampled = _subsample(batch, first_row, sampled_share)
-        chosen = slice(None) if sampled is None else np.flatnonzero(sampled)
-        tallies = self.process.tallies(
-            batch.visible.take(chosen), None if batch.weight is None else batch.weight[chosen]
-        )
+        tallies = self._tallies(batch, sampled) if self.with_tallies else {}
         batch, unit = _in_units_of_weight(batch)
         arrays, table, _, controls = self._solved(batch, sampled, None)
         totals, weight = [len(table), len(table), table.sampled, table.sampled], None
@@ -117,6 +115,11 @@ class Preparation:
             "generated_rows": np.array([len(generated), np.sum(is_signal)], float),
         }
         return arrays | self._generated(generated, weight)
+
+    def _tallies(self, batch: Batch, sampled: BoolArray | None) -> Mapping[str, FloatArray]:
+        chosen = slice(None) if sampled is None else np.flatnonzero(sampled)
+        weight = None if batch.weight is None else batch.weight[chosen]
+        return self.process.tallies(batch.visible.take(chosen), weight)
 
     def _truth_shares_duals(self) -> bool:
         """Otherwise the generated pairs of this feed-across cannot join the signal's in measuring the state."""

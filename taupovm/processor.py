@@ -15,7 +15,7 @@ from taupovm.errors import InputError
 from taupovm.histograms import checked_histograms, require_fresh, scaled_for
 from taupovm.inputs.batch import Batch
 from taupovm.inputs.datasets import Dataset, Metadata
-from taupovm.preparation import TALLY, Arrays, Preparation
+from taupovm.preparation import Arrays, Preparation
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
 from taupovm.spin.states import State
@@ -122,7 +122,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         """The first half of `process`, which is kept from pass to pass: the solved `events` of a `dataset`."""
         physics, batch = self._physics(dataset.metadata), self.read(events, dataset.metadata)
         job = self._job or self._own_job(physics)
-        preparation = Preparation(physics, job.binning)
+        preparation = Preparation(physics, job.binning, job.with_tallies)
         if isinstance(job.request, Reweighting):
             if self._visit is not None:
                 batch = self._visit.with_all_generated(batch, events, self.read)
@@ -136,8 +136,8 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         if self._job is not None:
             return self._job.answer(physics, prepared)
         sums = self._own_job(physics).answer(physics, prepared)
-        # Only the driver looks for repeated events, and makes a reference from the tallies.
-        return {name: own for name, own in sums.items() if not name.startswith(("fingerprints", TALLY))}
+        del sums["fingerprints"]  # Only the driver looks for repeated events.
+        return sums
 
     def fingerprint(self) -> str:
         """Tells the requests of two passes apart."""

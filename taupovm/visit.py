@@ -31,6 +31,8 @@ class Job:
     binning: Binning
     sampled_shares: Mapping[str, float] = field(default_factory=dict)
     bookkeeping: bool = True
+    with_tallies: bool = False
+    """Whether to take the process's own sums, from which it makes a reference."""
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256()

@@ -136,6 +136,8 @@ def _corrected(data: Data, simulations: Mapping[str | None, Simulation]) -> Esti
 
 def _against_reference(data: Data) -> Estimation:
     """The linear estimator on a perfect detector, with unpolarised events that the process makes."""
+    assert not data.first, "the tallies are taken in the first pass"
+    data.with_tallies = True
     problem, everywhere = _problem(data), np.ones(data.binning.bins, bool)
     require_events(problem.binned, data.binning)
     with _reference_passes(data, State.on(data.binning, problem.binned.observables)) as passes:

@@ -61,6 +61,7 @@ class Group:
     datasets: Sequence[Dataset]
     binning: Binning
     label: str
+    with_tallies: bool = False
     first: ByDataset = field(default_factory=dict, init=False)
     """The first pass, which also did the counting."""
     _count: int = field(default=0, init=False)
@@ -95,7 +96,8 @@ class Group:
 
     def _run(self, request: Request) -> ByDataset:
         self._count += 1
-        processor = self.processor._for_pass(Job(request, self.binning, self._sampled_shares, not self.first))
+        job = Job(request, self.binning, self._sampled_shares, not self.first, self.with_tallies)
+        processor = self.processor._for_pass(job)
         sums = self.passes.run(
             processor, [d.name for d in self.datasets], f"{self.label}, pass {self._count}"
         )

@@ -101,7 +101,7 @@ def with_variations(
     """
     scaled = []
     for counts, squares in nominal, *varied:
-        scale = data[0].sum() / counts.sum()
+        scale = data[0].sum() / (counts.sum() or 1)  # A process may have no controls.
         scaled.append((scale * counts, scale**2 * squares))
     counts, squares = np.swapaxes(scaled, 0, 1)
     return np.array([counts[0], squares.max(axis=0)]), list(counts[1:] - counts[0])
