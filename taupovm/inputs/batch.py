@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from taupovm._arrays import BoolArray, FloatArray, IntArray, last_axis
 from taupovm.inputs.beams import Frame
@@ -48,15 +47,11 @@ class Rows:
         """Some of the `rows`, or all for None."""
         if rows is None:
             return self
-
-        def chosen(values: NDArray[Any]) -> NDArray[Any]:
-            return last_axis(values, rows)
-
         return Rows(
-            {name: chosen(values) for name, values in self.momenta.items()},
-            {name: chosen(values) for name, values in self.columns.items()},
-            None if self.found is None else chosen(self.found),
-            None if self.kinds is None else chosen(self.kinds),
+            {name: last_axis(values, rows) for name, values in self.momenta.items()},
+            {name: last_axis(values, rows) for name, values in self.columns.items()},
+            None if self.found is None else last_axis(self.found, rows),
+            None if self.kinds is None else last_axis(self.kinds, rows),
             self.frame and self.frame.take(rows),
         )
 

@@ -24,6 +24,8 @@ _NEAR_MISS = 0.85
 # Keys of our sections that users are likely to have for something else.
 _PLAIN_WORDS = ("total", "truth")
 
+LEPTON_COLLIDER_REACH = 3500.0  # In GeV. No lepton collider is planned above this.
+
 
 class ByProcess(dict[str, Any]):
     """A processor's default for a key, such as `collections`, where each process needs its own.

@@ -15,6 +15,7 @@ from taupovm.inputs.momenta import components
 from taupovm.processes.dileptons.codes import ELECTRON, MUON
 from taupovm.processes.dileptons.metadata import LEPTONS, TRUE_LEPTONS
 
+HAS_TRUTH = 'It has true particles: with "role": "simulation" it can correct data.'
 PLUS, MINUS = r"_?(p|plus|pos|positive)", r"_?(m|n|minus|neg|negative)"
 _LEPTON = r"(l|lep|lept|lepton|e|el|ele|electron|mu|muon)"
 # `l` alone is the negative lepton only beside its antiparticle.

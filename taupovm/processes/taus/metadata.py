@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Self
 import pydantic
 from pydantic import AfterValidator, Field
 
-from taupovm.inputs.metadata import Metadata
+from taupovm.inputs.metadata import LEPTON_COLLIDER_REACH, Metadata
 from taupovm.inputs.metadata_sections import Collection, Collections, Section
 from taupovm.inputs.metadata_values import Mass, Text, Window
 from taupovm.inputs.momenta import COMPONENTS
@@ -80,7 +80,7 @@ class TauMetadata(Metadata):
     # `flight` turns a method on. Whether to use it is for the analysis to say.
     not_inherited: ClassVar[tuple[str, ...]] = (*Metadata.not_inherited, "flight")
     needs_energy: ClassVar[bool] = True
-    highest_energy: ClassVar[float] = 3500.0  # No lepton collider is planned above this.
+    highest_energy: ClassVar[float] = LEPTON_COLLIDER_REACH
     pair_name: ClassVar[str] = "tau pair"
 
     @property

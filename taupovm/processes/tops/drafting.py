@@ -53,7 +53,7 @@ class TopDrafter(guess.LeptonDrafter):
             or mass_beside(columns, "t")
             or columns.has("t_E")
         ):
-            draft.remarks.append('It has true particles: with "role": "simulation" it can correct data.')
+            draft.remarks.append(guess.HAS_TRUTH)
         if jets := lists.get("jets"):
             tag = jets.get("btag")
             draft.note(

@@ -36,7 +36,7 @@ class WDrafter(guess.LeptonDrafter):
             columns.mapped(draft.metadata.get("branches", {}), draft.metadata.get("units", "GeV"))
         )
         if energy or "truth" in lists:
-            draft.remarks.append('It has true particles: with "role": "simulation" it can correct data.')
+            draft.remarks.append(guess.HAS_TRUTH)
         if lists and "tracks" not in lists:
             draft.note("No tracks were found, so events with jets pass: add that collection, or a selection.")
         if take_recorded_energy(draft, columns):

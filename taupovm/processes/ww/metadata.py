@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 import pydantic
 from pydantic import Field
 
+from taupovm.inputs.metadata import LEPTON_COLLIDER_REACH
 from taupovm.inputs.metadata_sections import Collection
 from taupovm.inputs.metadata_values import Mass
 from taupovm.processes.dileptons import metadata as shared
@@ -53,7 +54,7 @@ class WMetadata(shared.LeptonMetadata):
     )
     stand_in_energy: ClassVar[float | str] = 240.0
     needs_energy: ClassVar[bool] = True
-    highest_energy: ClassVar[float] = 3500.0  # No lepton collider is planned above this.
+    highest_energy: ClassVar[float] = LEPTON_COLLIDER_REACH
     pair_name: ClassVar[str] = "W pair"
 
     @property
