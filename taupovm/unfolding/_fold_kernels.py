@@ -5,23 +5,80 @@ import numpy as np
 from taupovm._arrays import FloatArray, IntArray, inlined, kernel
 
 
-@inlined
-def _fill_products(h: FloatArray, analysers: FloatArray, fold: int, size: int) -> None:
-    for i in range(size):
-        first = analysers[fold, 0, i - 1] if i else np.float32(1)
-        h[i * size] = first
-        for j in range(1, size):
-            h[i * size + j] = first * analysers[fold, 1, j - 1]
+@kernel
+def products(analysers: FloatArray, count: int) -> FloatArray:
+    """`h` (components, folds, events), from the `analysers` (events x folds, 2, functions) of `count` folds each."""
+    size, events = analysers.shape[2] + 1, len(analysers) // count
+    h = np.empty((size * size, count, events), np.float32)
+    sides = np.ones((2, size, events), np.float32)
+    for own in range(count):
+        for side, i in np.ndindex(2, size - 1):
+            for event in range(events):
+                sides[side, i + 1, event] = analysers[np.uint64(event * count + own), side, i]
+        for i, j in np.ndindex(size, size):
+            for event in range(events):
+                h[np.uint64(i * size + j), own, event] = sides[0, i, event] * sides[1, j, event]
+    return h
 
 
 @kernel
-def products(analysers: FloatArray) -> FloatArray:
-    """`h` (folds, components), from `analysers` (folds, 2, functions)."""
-    size = analysers.shape[2] + 1
-    h = np.empty((len(analysers), size * size), np.float32)
-    for fold in range(len(analysers)):
-        _fill_products(h[fold], analysers, fold, size)
-    return h
+def smooth_sums(place: FloatArray, h: FloatArray) -> FloatArray:
+    """Eq. 8 as (functions x components, events), for a weighted `place` and an `h` that are each (rows, folds, events).
+
+    With the events last, the inner loops fill whole vector registers.
+    """
+    count, events = h.shape[1:]
+    sums = np.empty((len(place) * len(h), events), np.float32)
+    for function, component in np.ndindex(len(place), len(h)):
+        row = np.uint64(function * len(h) + component)
+        for event in range(events):
+            sums[row, event] = place[function, 0, event] * h[component, 0, event]
+        for own in range(1, count):
+            for event in range(events):
+                sums[row, event] += place[function, own, event] * h[component, own, event]
+    return sums
+
+
+@inlined
+def _fill_rows(
+    rows: FloatArray, slots: IntArray, analysers: FloatArray, factor: FloatArray, size: int
+) -> None:
+    for fold in range(len(slots)):
+        slot = np.uint64(slots[fold])
+        for i in range(size):
+            first = factor[fold] * (analysers[fold, 0, i - 1] if i else np.float32(1))
+            rows[slot, i * size] = first
+            for j in range(1, size):
+                rows[slot, np.uint64(i * size + j)] = first * analysers[fold, 1, j - 1]
+
+
+@kernel
+def fold_rows(slots: IntArray, analysers: FloatArray, factor: FloatArray, terms: FloatArray) -> FloatArray:
+    """A row for each fold, in its slot: `factor h`, and then its `terms`, which are (terms, folds, events)."""
+    size, (_, count, events) = analysers.shape[2] + 1, terms.shape
+    rows = np.empty((len(slots), size * size + len(terms)), np.float32)
+    if size == 4:  # A size that the compiler knows lets it unroll the loops.
+        _fill_rows(rows, slots, analysers, factor, 4)
+    else:
+        _fill_rows(rows, slots, analysers, factor, size)
+    for own, event in np.ndindex(count, events):
+        slot = np.uint64(slots[event * count + own])
+        for term in range(len(terms)):
+            rows[slot, np.uint64(size * size + term)] = terms[term, own, event]
+    return rows
+
+
+@kernel
+def add_at(total: FloatArray, rows: IntArray, columns: IntArray, part: FloatArray) -> None:
+    """`total[np.ix_(rows, columns)] += part`, many times faster where the columns come in runs."""
+    start = 0
+    for stop in range(1, len(columns) + 1):
+        if stop == len(columns) or columns[stop] != columns[stop - 1] + 1:
+            for row in range(len(rows)):
+                target, source = total[rows[row], columns[start] :], part[row, start:stop]
+                for column in range(len(source)):
+                    target[column] += source[column]
+            start = stop
 
 
 @inlined
@@ -45,7 +102,7 @@ def fold_sums(analysers: FloatArray, place: IntArray, places: int, weights: Floa
     """Eq. 8 as (events, places x components), given each fold's `place` and the `weights` (events, folds)."""
     size = analysers.shape[2] + 1
     sums = np.zeros((len(weights), places, size, size), np.float32)
-    if size == 4:  # A size that the compiler knows lets it unroll the loops.
+    if size == 4:
         _add_folds(sums, analysers, place, weights, 4)
     else:
         _add_folds(sums, analysers, place, weights, size)

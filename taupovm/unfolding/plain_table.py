@@ -17,7 +17,7 @@ from taupovm.errors import InputError
 from taupovm.spin.binning import Binning
 from taupovm.unfolding import _fold_kernels as kernels
 from taupovm.unfolding import equations
-from taupovm.unfolding.folds import Folds
+from taupovm.unfolding.folds import Folds, normalised
 from taupovm.unfolding.requests import Functions, Term, Trial
 
 _BLOCK_FOLDS, _FEWEST_IN_BLOCK, _MOST_IN_BLOCK = 16384, 256, 1024
@@ -158,7 +158,7 @@ class PlainTable:
         values = np.empty(len(self), np.float32)
         for events, _ in self._blocks():
             h, place = _on_functions(true.take(events), 1, functions)
-            values[events] = np.vecdot(h[:, 0], place[:, 0] @ state)
+            values[events] = np.einsum("cn,cn->n", h[:, 0], state.T @ place[:, 0])
         return values
 
     def moments(self, term: Term) -> FloatArray:
@@ -173,13 +173,13 @@ class PlainTable:
         for events, folds in self._blocks():
             first, rows = self._vectors(left, events, folds)
             second, columns = (first, rows) if right is left else self._vectors(right, events, folds)
-            _add_at(total, rows, columns, first.T @ second)
+            kernels.add_at(total, rows, columns, first.T @ second)
         return total
 
     def observables(self, trial: Trial, terms: Functions | None) -> tuple[FloatArray, int]:
         total, negative = np.zeros(_unknowns(trial)), 0
         for events, weighted in self._weighted(trial, terms):
-            total[weighted.entries] += self.weight[events] @ weighted.observables()
+            total[weighted.entries] += weighted.total(self.weight[events])
             negative += int(np.count_nonzero(weighted.f < 0))
         return total, negative
 
@@ -191,10 +191,10 @@ class PlainTable:
         for events, weighted in self._weighted(trial, terms):
             weight, entries = self.weight[events], weighted.entries
             if trial.derivative:
-                _add_at(totals["derivative"], entries, entries, weighted.derivative(weight))
+                kernels.add_at(totals["derivative"], entries, entries, weighted.derivative(weight))
             if trial.spread:
-                vectors = weight[:, None] * weighted.observables()
-                _add_at(totals["spread"], entries, entries, vectors.T @ vectors)
+                vectors = weighted.observed(weight[:, None] * weighted.weights)
+                kernels.add_at(totals["spread"], entries, entries, vectors.T @ vectors)
         return totals
 
     @property
@@ -228,7 +228,7 @@ class PlainTable:
             binned = _Binned(rows, count)
             return binned.sums(weights), _entries(binned.bins, self._components)
         h, place = _on_functions(rows, count, term.functions)
-        vectors = ((place * weights[..., None]).mT @ h).reshape(len(weights), -1)
+        vectors = kernels.smooth_sums(place * np.ascontiguousarray(weights.T, np.float32), h).T
         return vectors, np.arange(vectors.shape[1])
 
     def _weighted(self, trial: Trial, terms: Functions | None) -> Iterator[tuple[slice, "_Weighted"]]:
@@ -237,66 +237,74 @@ class PlainTable:
 
 
 class _Weighted:
-    """A block of events at a trial state."""
+    """A block of events at a trial state. The terms are (terms, folds, events), and the rest (events, folds)."""
 
     def __init__(self, binned: _Binned, trial: Trial, terms: Functions | None) -> None:
         self._binned, self._floors, self._prior = binned, trial.floors, binned.prior
-        self._terms = np.empty((*self._prior.shape, 0), np.float32)
+        self._terms = np.empty((0, *self._prior.shape[::-1]), np.float32)
         if terms is not None and trial.shape is not None:
             self._terms = _values_of(terms, binned.rows, self._prior.shape[1])
-            self._prior = reshaped_prior(self._prior, self._terms, trial.shape)
+            self._prior = reshaped_prior(self._prior, self._terms.T, trial.shape)
         self.f = binned.densities(trial.density)
+        self.weights = equations.fold_weights(self._prior, self.f, self._floors)
         # What turns `h` into the observable.
         self._scale = np.ones_like(self.f) if trial.pilot is None else 1 / binned.densities(trial.pilot)
-        of_terms = trial.density.size + np.arange(self._terms.shape[-1])
+        of_terms = trial.density.size + np.arange(len(self._terms))
         self.entries = np.concatenate([_entries(binned.bins, trial.density.shape[1]), of_terms])
 
-    def observables(self) -> FloatArray:
-        return self._observed(equations.fold_weights(self._prior, self.f, self._floors))
+    def total(self, weight: FloatArray) -> FloatArray:
+        """The observables' sum over events of this `weight`."""
+        weights = weight[:, None] * self.weights
+        of_terms = self._terms.reshape(-1, weights.size) @ weights.T.ravel()
+        return np.concatenate([weight @ self._binned.sums(self.weights * self._scale), of_terms])
+
+    def observed(self, weights: FloatArray) -> FloatArray:
+        """Each event's observables, with these `weights` for its folds."""
+        return np.hstack([self._binned.sums(weights * self._scale), _over_folds(self._terms, weights).T])
 
     def derivative(self, weight: FloatArray) -> FloatArray:
-        """Of the observables' sum over events of this `weight`, by `equations.weight_derivatives`.
+        """Of that `total`, by `equations.weight_derivatives`.
 
         A fold's weight changes with its own density and prior, and with the event's `g`. The first part stays
         within the fold's bin, and the second is one outer product for each event.
         """
-        prior, floors, weight = self._prior, self._floors, weight[:, None]
-        weights, f = equations.fold_weights(prior, self.f, floors), self.f.clip(min=floors.fold_floor)
+        prior, floors, weights, weight = self._prior, self._floors, self.weights, weight[:, None]
+        f = self.f.clip(min=floors.fold_floor)
         g = np.vecdot(prior, f)[:, None]
         floored, free = floors.soften(g), prior * (self.f > floors.fold_floor)
         slope = (g.clip(min=0) / floored) ** 3
-        dlog_prior = self._terms - np.einsum("nf,nft->nt", prior, self._terms)[:, None]
-        dg = np.hstack([self._binned.sums(free), np.einsum("nf,nft->nt", prior * f, dlog_prior)])
-        through_g = self._observed(weight * (prior * (slope - 1) - weights * slope) / floored).T @ dg
-        return np.asarray(
-            through_g + self._within_bins(weight * free / floored, (weight * weights)[..., None] * dlog_prior)
-        )
+        dlog_prior = self._terms - _over_folds(self._terms, prior)[:, None]
+        dg = np.hstack([self._binned.sums(free), _over_folds(dlog_prior, prior * f).T])
+        total = self.observed(weight * (prior * (slope - 1) - weights * slope) / floored).T @ dg
+        by_shape = np.ascontiguousarray((weight * weights).T) * dlog_prior
+        self._add_within_bins(total, weight * free / floored, by_shape)
+        return np.asarray(total)
 
-    def _observed(self, weights: FloatArray) -> FloatArray:
-        of_state = self._binned.sums(weights * self._scale)
-        if not self._terms.size:
-            return of_state
-        return np.hstack([of_state, np.einsum("nf,nft->nt", weights, self._terms)])
-
-    def _within_bins(self, by_density: FloatArray, by_shape: FloatArray) -> FloatArray:
-        """The sum over folds of their observables times these changes of their weights."""
-        rows, terms = self._binned.rows, self._terms.shape[-1]
-        total = np.zeros((len(self.entries),) * 2, np.float32)
-        for place, own in enumerate(self._binned.bins):
-            folds = np.flatnonzero(rows.bins == own)
-            h, at = kernels.products(rows.analysers.take(folds, axis=0)), np.divmod(folds, self.f.shape[1])
-            observed = np.hstack([h * self._scale[at][:, None], self._terms[at]])
-            change = np.hstack([h * by_density[at][:, None], by_shape[at]])
-            entries = np.r_[_entries(np.array([place]), h.shape[1]), len(total) - terms : len(total)]
-            _add_at(total, entries, entries, observed.T @ change)
-        return total
+    def _add_within_bins(self, total: FloatArray, by_density: FloatArray, by_shape: FloatArray) -> None:
+        """Add the sum over folds of their observables times these changes of their weights."""
+        rows, terms = self._binned.rows, len(self._terms)
+        slots, ends = np.empty(len(rows.bins), int), np.bincount(rows.bins)[self._binned.bins].cumsum()
+        slots[np.argsort(rows.bins, kind="stable")] = np.arange(len(slots))
+        observed = kernels.fold_rows(slots, rows.analysers, self._scale.ravel(), self._terms)
+        change = kernels.fold_rows(slots, rows.analysers, by_density.ravel(), by_shape)
+        of_bins, of_terms = np.split(np.arange(len(total)), [len(total) - terms])
+        for of_bin, (start, stop) in zip(of_bins.reshape(len(ends), -1), pairwise([0, *ends]), strict=True):
+            entries = np.concatenate([of_bin, of_terms])
+            kernels.add_at(total, entries, entries, observed[start:stop].T @ change[start:stop])
 
 
 def reshaped_prior(prior: FloatArray, terms: FloatArray, shape: FloatArray) -> FloatArray:
     """Priors (events, folds) times the smooth production's `exp(shape . terms)`, summing to 1 again."""
-    exponent = np.where(prior > 0, terms @ shape, -1e30)
-    scaled = prior * np.exp(exponent - exponent.max(axis=1, keepdims=True))
-    return np.asarray(scaled / scaled.sum(axis=1, keepdims=True).clip(min=1e-300), prior.dtype)
+    # With the folds first, the sums over them run along whole rows.
+    by_fold = np.ascontiguousarray(prior.T)
+    exponent = shape.astype(terms.dtype) @ terms.T.reshape(len(shape), -1)
+    exponent = np.where(by_fold > 0, exponent.reshape(by_fold.shape), -1e30)
+    return np.ascontiguousarray(normalised(by_fold * np.exp(exponent - exponent.max(axis=0))).T, prior.dtype)
+
+
+def _over_folds(terms: FloatArray, weights: FloatArray) -> FloatArray:
+    """The sums (terms, events) of `terms` (terms, folds, events) with `weights` (events, folds)."""
+    return kernels.smooth_sums(terms, np.ascontiguousarray(weights.T, np.float32)[None])
 
 
 def _unknowns(trial: Trial) -> int:
@@ -309,22 +317,14 @@ def _entries(bins: IntArray, components: int) -> IntArray:
 
 
 def _values_of(functions: Functions, rows: FoldRows, count: int) -> FloatArray:
-    """(events, folds, functions), for events of `count` folds each."""
-    coordinates = rows.coordinates.T.reshape(-1, len(rows.bins) // count, count)
-    return np.ascontiguousarray(np.moveaxis(functions(coordinates), 0, -1), np.float32)
+    """(functions, folds, events), for events of `count` folds each."""
+    coordinates = rows.coordinates.reshape(len(rows.bins) // count, count, -1).T
+    return np.ascontiguousarray(functions(np.ascontiguousarray(coordinates)), np.float32)
 
 
 def _on_functions(rows: FoldRows, count: int, functions: Functions) -> tuple[FloatArray, FloatArray]:
-    """The `h` and the `place` of `equations.Block`, with smooth functions for the bins."""
-    place = _values_of(functions, rows, count)
-    return kernels.products(rows.analysers).reshape(*place.shape[:2], -1), place
-
-
-def _add_at(total: FloatArray, rows: IntArray, columns: IntArray, part: FloatArray) -> None:
-    if rows[-1] - rows[0] < len(rows) and columns[-1] - columns[0] < len(columns):
-        total[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] += part  # Slices are much faster.
-    else:
-        total[np.ix_(rows, columns)] += part
+    """The `h` and the `place` of `equations.Block`, transposed, with smooth functions for the bins."""
+    return kernels.products(rows.analysers, int(count)), _values_of(functions, rows, count)
 
 
 def _gathered(

@@ -20,10 +20,11 @@ class Smooth:
     """A `Production` for tops of one mass at one collision energy, and the functions of the correction.
 
     Both sets are made orthonormal over a typical production, as sums over them run in single precision.
+    Their values have the precision of the coordinates.
     """
 
     def __init__(self, top_mass: float, sqrt_s: float) -> None:
-        self._threshold, self._sqrt_s = 2 * top_mass, sqrt_s
+        self._threshold, self._sqrt_s = 2 * float(top_mass), float(sqrt_s)
         points, self._measure = self._quadrature()
         self._to_terms = self._orthonormalising(self._raw_terms, points)[1:]
         self._to_functions = self._orthonormalising(self._raw_functions, points)
@@ -34,10 +35,10 @@ class Smooth:
         return len(self._to_terms)
 
     def terms(self, coordinates: FloatArray) -> FloatArray:
-        return np.tensordot(self._to_terms, self._raw_terms(coordinates), axes=1)
+        return _combined(self._to_terms, self._raw_terms(coordinates))
 
     def functions(self, coordinates: FloatArray) -> FloatArray:
-        return np.tensordot(self._to_functions, self._raw_functions(coordinates), axes=1)
+        return _combined(self._to_functions, self._raw_functions(coordinates))
 
     def moments(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
         exponent = shape @ self._terms
@@ -80,21 +81,26 @@ class Smooth:
         return np.linalg.inv(np.linalg.cholesky((values * self._measure) @ values.T))
 
     def _raw_terms(self, coordinates: FloatArray) -> FloatArray:
-        mass, cosine, rapidity = coordinates.astype(float)
+        mass, cosine, rapidity = coordinates
         mass = mass.clip(min=self._threshold)
         v, c2, z2 = 1 - self._threshold / mass, cosine**2, (rapidity / self._reach(mass)).clip(max=1) ** 2
         powers = np.array([np.ones_like(v), v, v * v, v * v * v])
         in_rapidity = z2 * powers[:2], z2 * z2 * powers[:2], [z2 * z2 * z2]
-        return np.concatenate([powers, [np.log(mass)], c2 * powers, c2 * c2 * powers[1:], *in_rapidity])
+        logarithm = np.log(mass / self._threshold)
+        return np.concatenate([powers, [logarithm], c2 * powers, c2 * c2 * powers[1:], *in_rapidity])
 
     def _raw_functions(self, coordinates: FloatArray) -> FloatArray:
-        mass, cosine, rapidity = coordinates.astype(float)
+        mass, cosine, rapidity = coordinates
         # Tops that are off their mass shell can make a pair below the threshold.
         u, c2 = 1 - (self._threshold / mass.clip(min=self._threshold)) ** 2, cosine**2
         powers, sine_cosine = np.array([np.ones_like(u), u, u * u]), cosine * np.sqrt((1 - c2).clip(min=0))
         return np.concatenate(
             [powers, c2 * powers, sine_cosine * powers, [u * u * u], rapidity**2 * powers[:2]]
         )
+
+
+def _combined(matrix: FloatArray, raw: FloatArray) -> FloatArray:
+    return (matrix.astype(raw.dtype) @ raw.reshape(len(raw), -1)).reshape(len(matrix), *raw.shape[1:])
 
 
 @functools.lru_cache(maxsize=8)
