@@ -2,8 +2,9 @@
 
 import copy
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import awkward as ak
@@ -15,6 +16,7 @@ from taupovm.errors import InputError
 from taupovm.histograms import checked_histograms, require_fresh, scaled_for
 from taupovm.inputs.batch import Batch
 from taupovm.inputs.datasets import Dataset, Metadata
+from taupovm.joining import from_one_record, in_one_record, joined, numbered_from
 from taupovm.preparation import Arrays, Preparation
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
@@ -29,6 +31,8 @@ HISTOGRAMS = "histograms"
 """Under a dataset's name, the key of what `observe` returned."""
 
 _OPTIONS = ("tau_mass", "currents", "fold_likelihood")
+# Sorting the events takes a counter for each pair of bins, 400 MB for this many.
+_MOST_OWN_BINS = 5000
 
 
 class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
@@ -75,6 +79,11 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
             raise InputError(
                 f"the trial state must be a State or a Result with finite values, not {state!r:.60}."
             )
+        if isinstance(bins, Integral) and bins > _MOST_OWN_BINS:
+            raise InputError(
+                f"cannot use {bins} bins: the limit is {_MOST_OWN_BINS} in a Runner of your own, and lower in "
+                "`unfold`. Use fewer."
+            )
         if state is not None and bins not in (None, state.bins):
             raise InputError(f"the trial state has {state.bins} bins, not {bins}. Leave `bins` out.")
         self._state, self._bins, self._softness = state, bins, softness
@@ -120,15 +129,10 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
 
     def prepare(self, events: Any, dataset: Dataset) -> Arrays:
         """The first half of `process`, which is kept from pass to pass: the solved `events` of a `dataset`."""
-        physics, batch = self._physics(dataset.metadata), self.read(events, dataset.metadata)
-        job = self._job or self._own_job(physics)
-        preparation = Preparation(physics, job.binning, job.with_tallies)
-        if isinstance(job.request, Reweighting):
-            if self._visit is not None:
-                batch = self._visit.with_all_generated(batch, events, self.read)
-            return preparation.simulation(batch)
-        first_row = getattr(events, "metadata", {}).get("entrystart", 0)
-        return preparation.data(batch, first_row, job.sampled_shares.get(dataset.name, 1.0))
+        batch = self.read(events, dataset.metadata)
+        if self._visit is not None and self._job is not None and isinstance(self._job.request, Reweighting):
+            batch = self._visit.with_all_generated(batch, events, self.read)
+        return self._solved(batch, dataset, getattr(events, "metadata", {}).get("entrystart", 0))
 
     def evaluate(self, prepared: Arrays, dataset: Dataset) -> dict[str, Any]:
         """The second half of `process`: the sums of this pass over the `prepared` events of a `dataset`."""
@@ -168,18 +172,52 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         """Whether a pass must read a chunk even though its folds are cached."""
         return self._overrides("process") or self._is_observing
 
+    @property
+    def _joins_chunks(self) -> bool:
+        """Whether small chunks may be solved and summed together: no code of the user's could tell."""
+        return not (self._needs_events or self._overrides("prepare") or self._overrides("evaluate"))
+
+    def _solved(self, batch: Batch, dataset: Dataset, first_row: int = 0) -> Arrays:
+        physics = self._physics(dataset.metadata)
+        job = self._job or self._own_job(physics)
+        preparation = Preparation(physics, job.binning, job.with_tallies)
+        if isinstance(job.request, Reweighting):
+            return preparation.simulation(batch)
+        return preparation.data(batch, first_row, job.sampled_shares.get(dataset.name, 1.0))
+
+    def _read_to_join(self, events: Any, dataset: Dataset) -> Batch:
+        return numbered_from(self.read(events, dataset.metadata), events.metadata["entrystart"])
+
+    def _prepare_joined(self, batches: Sequence[Batch], dataset: Dataset) -> Arrays:
+        return in_one_record([self._solved(batch, dataset) for batch in joined(batches)])
+
+    def _evaluate_joined(self, record: Arrays, dataset: Dataset) -> Iterator[dict[str, Any]]:
+        for prepared in from_one_record(record):
+            yield self._pooled({dataset.name: self.evaluate(prepared, dataset)})
+
+    def _pooled(self, output: dict[str, Any]) -> dict[str, Any]:
+        """Chunk by chunk, unless the user's `postprocess` has to see the sums of each dataset first."""
+        return output if self._job is None or self._overrides("postprocess") else self._job.pooled(output)
+
+    def _finished(self, output: dict[str, Any]) -> dict[str, Any]:
+        """The output of a whole pass. A `postprocess` may change it in place, and return nothing."""
+        if not self._overrides("postprocess"):
+            return output
+        output = self.postprocess(output) or output
+        return output if self._job is None else self._job.pooled(output)
+
     def _visit_chunk(self, events: Any, dataset: Dataset, memo: Memo) -> dict[str, Any]:
         """`process` on one chunk of the driver's, with the fold cache behind it."""
         twin = copy.copy(self)
         twin._visit = visit = Visit(dataset, events, memo)
         # The user's cuts are for reconstructed events, and their branches are not in the generated tree.
         if not self._overrides("process") or visit.is_of_generated_tree:
-            return TomographyProcessor.process(twin, events)
+            return self._pooled(TomographyProcessor.process(twin, events))
         output = twin.process(events)
         if not visit.handed:
             output = {**(output or {}), **TomographyProcessor.process(twin, events[:0])}
         output = visit.completed(output, type(self).__name__)
-        return visit.normalised(output) if self._is_observing else output
+        return visit.normalised(output) if self._is_observing else self._pooled(output)
 
     def _as_handed_on(self, events: Any, dataset: Dataset, binning: Binning) -> Any:
         """What an overriding `process` makes of a dataset's first events before it hands them to ours.

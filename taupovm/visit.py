@@ -13,6 +13,7 @@ from taupovm.errors import InputError
 from taupovm.histograms import as_histograms, scaled_for
 from taupovm.inputs.batch import Batch
 from taupovm.inputs.datasets import Dataset, Metadata
+from taupovm.pooling import Contribution, pooled
 from taupovm.preparation import TALLY, Arrays, table_in
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
@@ -33,10 +34,13 @@ class Job:
     bookkeeping: bool = True
     with_tallies: bool = False
     """Whether to take the process's own sums, from which it makes a reference."""
+    parts: Mapping[str, Contribution] = field(default_factory=dict)
+    """The datasets whose sums are pooled."""
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
-        for part in type(self.request), self.sampled_shares, self.bookkeeping, *vars(self.request).values():
+        asked = type(self.request), self.sampled_shares, self.bookkeeping, self.parts
+        for part in *asked, *vars(self.request).values():
             digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
         return digest.hexdigest()
 
@@ -49,6 +53,13 @@ class Job:
         sums |= {name: np.array(prepared[name]) for name in prepared if name.startswith(_BOOKKEEPING)}
         hashes = Fingerprints(np.array(prepared["fingerprints"]))
         return as_histograms(sums, physics, self.binning, self.request) | {"fingerprints": hashes}
+
+    def pooled(self, output: dict[str, Any]) -> dict[str, Any]:
+        """Each dataset keeps its own bookkeeping, which is small."""
+        if not self.parts:
+            return output
+        apart = _BOOKKEEPING if self.bookkeeping else ()
+        return pooled(output, self.parts, apart, leave_names=isinstance(self.request, Reweighting))
 
     def _sums(self, physics: Process, prepared: Arrays) -> dict[str, FloatArray]:
         table, request = table_in(physics, prepared), self.request

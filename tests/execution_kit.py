@@ -70,11 +70,14 @@ class Powers:
     fault: str = ""
     pause: float = 0
 
-    _needs_events = False
+    _needs_events = _joins_chunks = False
 
     def _visit_chunk(self, events, dataset, memo):
         prepared = memo.get(0) or memo.put(0, self.prepare(events, dataset))
         return {dataset.name: self.evaluate(prepared, dataset)}
+
+    def _finished(self, output):
+        return self.postprocess(output) or output
 
     def postprocess(self, output):
         return output

@@ -8,7 +8,8 @@ from scipy.special import chdtrc
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.driver.groups import Data, Simulation
-from taupovm.driver.settings import MAX_BINS, Settings
+from taupovm.driver.limits import MAX_BINS
+from taupovm.driver.settings import Settings
 from taupovm.histograms import factor
 from taupovm.inputs.batch import UNKNOWN_KINDS
 from taupovm.spin.positivity import physical_p_value

@@ -8,6 +8,7 @@ import numpy as np
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.driver.groups import PassRunner, Simulation
+from taupovm.driver.limits import require_few_functions
 from taupovm.errors import InputError, UnusableEvents
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.datasets import Dataset
@@ -120,6 +121,7 @@ def check_heads(
                 _unfilled_cut(Columns(events, processor.columns(events)), dataset),
                 repeated_candidates(visible),
             ]
+        require_few_functions(processor._physics(dataset.metadata), visible)
         # Backgrounds and feed-across are no pairs of this channel, so they need not look like any.
         if dataset.metadata.role != "background" and dataset.metadata.true_channel is None and len(visible):
             causes += processor._physics(dataset.metadata).mistakes(visible)

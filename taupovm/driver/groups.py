@@ -15,7 +15,8 @@ from taupovm._arrays import FloatArray
 from taupovm.errors import UnusableEvents
 from taupovm.histograms import factor, scaled_for
 from taupovm.inputs.batch import kinds_of
-from taupovm.inputs.datasets import Dataset
+from taupovm.inputs.datasets import POOL, Dataset
+from taupovm.pooling import Contribution
 from taupovm.preparation import TALLY, TOTALS, Arrays, cut_flow_steps
 from taupovm.processes.protocol import Process
 from taupovm.processor import HISTOGRAMS, Job, TomographyProcessor
@@ -28,8 +29,11 @@ from taupovm.unfolding.unknowns import Unknowns
 # `dT/dy` and the spread need fewer events than the state: this many give the errors to about a percent.
 # The share keeps Newton's steps in pace with the errors of a very large sample.
 SUBSAMPLE_EVENTS, _LEAST_SHARE = 1_000_000, 0.02
+# The sums that may come from the subsample, and the total by which each is scaled up.
+_SUBSAMPLED = {"derivative": "weight", "spread": "squared weight"}
 
 ByDataset = Mapping[str, Arrays]
+"""What each dataset keeps of a pass, and under `POOL` the sums of all, scaled by their factors."""
 
 
 class PassRunner(Protocol):
@@ -63,7 +67,7 @@ class Group:
     label: str
     with_tallies: bool = False
     first: ByDataset = field(default_factory=dict, init=False)
-    """The first pass, which also did the counting."""
+    """What each dataset kept of the first pass, which did the counting."""
     _count: int = field(default=0, init=False)
 
     @cached_property
@@ -74,8 +78,16 @@ class Group:
 
     @cached_property
     def _sampled_shares(self) -> dict[str, float]:
-        rows = {dataset.name: max(self.passes.rows[dataset.name], 1) for dataset in self.datasets}
-        return {name: min(1.0, max(SUBSAMPLE_EVENTS / count, _LEAST_SHARE)) for name, count in rows.items()}
+        """Datasets that are weighted alike share one subsample, of which none gets less than an equal part."""
+        alike: dict[object, dict[str, int]] = {}
+        for dataset in self.datasets:
+            rows = alike.setdefault((factor(dataset), dataset.metadata.weight), {})
+            rows[dataset.name] = max(self.passes.rows[dataset.name], 1)
+        return {
+            name: min(1.0, max(SUBSAMPLE_EVENTS / min(sum(rows.values()), count * len(rows)), _LEAST_SHARE))
+            for rows in alike.values()
+            for name, count in rows.items()
+        }
 
     @property
     def cutflow(self) -> dict[str, dict[str, int]]:
@@ -94,20 +106,24 @@ class Group:
         ]
         return round(float(counts[chosen].sum()))
 
+    def _part(self, dataset: Dataset, request: Request) -> Contribution:
+        return Contribution(factor(dataset))
+
     def _run(self, request: Request) -> ByDataset:
         self._count += 1
-        job = Job(request, self.binning, self._sampled_shares, not self.first, self.with_tallies)
-        processor = self.processor._for_pass(job)
+        parts = {dataset.name: self._part(dataset, request) for dataset in self.datasets}
+        job = Job(request, self.binning, self._sampled_shares, not self.first, self.with_tallies, parts)
         sums = self.passes.run(
-            processor, [d.name for d in self.datasets], f"{self.label}, pass {self._count}"
+            self.processor._for_pass(job), list(parts), f"{self.label}, pass {self._count}"
         )
-        for name, own in sums.items():
-            if not own:
+        if not self.first:
+            for name in (name for name in parts if not sums[name]):
                 raise UnusableEvents(f"dataset {name!r} has no events: its trees are empty or were skipped.")
-        self.first = self.first or sums
+            self.first = {name: sums[name] for name in parts}
         return sums
 
     def _sum(self, sums: ByDataset, name: str, scales: Sequence[float] | None = None) -> FloatArray:
+        """Of something that each dataset has kept."""
         terms = [
             rescaled(name, sums[dataset.name][name], factor(dataset)) * scale
             for dataset, scale in zip(self.datasets, scales or [1.0] * len(self.datasets), strict=True)
@@ -118,8 +134,8 @@ class Group:
 class Simulation(Group):
     def __call__(self, request: Reweighting) -> dict[str, FloatArray]:
         sums = self._run(request)
-        names = set.intersection(*(set(own) for own in sums.values())) - {"fingerprints"}
-        return {name: self._sum(sums, name) for name in names}
+        names = set.intersection(*(set(sums[dataset.name]) for dataset in self.datasets)) - {"fingerprints"}
+        return {name: sums[POOL][name] if name in sums[POOL] else self._sum(sums, name) for name in names}
 
     @property
     def shares(self) -> dict[str, float]:
@@ -133,27 +149,18 @@ class Data(Group):
     """The data less their backgrounds."""
 
     def __call__(self, request: Trial | Projection) -> Means:
-        sums = self._run(request)
+        sums = self._run_upscaled(request)
         weight, squared = self.total("weight"), self.total("squared weight")
         self._require_statistical_power(weight, squared)
-        found, subsample = next(iter(sums.values())), not isinstance(request, Trial) or request.subsample
-        means: dict[str, Any] = {
-            name: self._sum(sums, name) / weight for name in ("observables", "terms") if name in found
-        }
-        for name, total, norm in ("derivative", "weight", weight), ("spread", "squared weight", weight**2):
-            if name in found:
-                means[name] = (
-                    self._sum(
-                        sums, name, [self._upscale(d, total) if subsample else 1 for d in self.datasets]
-                    )
-                    / norm
-                )
+        found = sums[POOL]
+        norms = {"observables": weight, "terms": weight, "derivative": weight, "spread": weight**2}
+        means: dict[str, Any] = {name: found[name] / norm for name, norm in norms.items() if name in found}
         observables = means.pop("observables", np.empty((0, 1)))
         return Means(
             observables=observables.reshape(-1, self.physics.space.size),
             events=weight**2 / squared,
             sampled_share=self.total("sampled squared weight") / squared,
-            negative_folds=round(self._sum(sums, "negative")[0]) if "negative" in found else 0,
+            negative_folds=round(found["negative"][0]) if "negative" in found else 0,
             shifts=self._shifts(sums) if observables.size else {},
             **means,
         )
@@ -216,6 +223,24 @@ class Data(Group):
     def control_shifts(self) -> list[FloatArray]:
         return [size * self._controls(dataset)[0] for dataset, size in self._uncertain()]
 
+    def _part(self, dataset: Dataset, request: Request) -> Contribution:
+        is_subsampled = self.first and (not isinstance(request, Trial) or request.subsample)
+        totals = _SUBSAMPLED if is_subsampled else {}
+        upscales = {name: scale for name in totals if (scale := self._upscale(dataset, totals[name])) != 1}
+        kept = ("observables", "terms") if dataset.metadata.normalisation_uncertainty else ()
+        return Contribution(factor(dataset), upscales, kept)
+
+    def _run_upscaled(self, request: Request) -> ByDataset:
+        """Only the first pass tells how to scale each subsample up, so it is repeated if they differ in that."""
+        if self.first:
+            return self._run(request)
+        sums = self._run(request)
+        upscales, *others = (self._part(dataset, request).upscales for dataset in self.datasets)
+        if any(other != upscales for other in others):
+            return self._run(request)
+        common = Contribution(1.0, upscales)
+        return {**sums, POOL: {name: common.scaled(name, values) for name, values in sums[POOL].items()}}
+
     def _controls(self, dataset: Dataset) -> FloatArray:
         return rescaled("controls", self.first[dataset.name]["controls"], self._upscale(dataset, "weight"))
 
@@ -224,7 +249,7 @@ class Data(Group):
             return np.concatenate([own["observables"].ravel(), own.get("terms", np.empty(0))])
 
         weight = self.total("weight")
-        mean = sum(factor(dataset) * flat(sums[dataset.name]) for dataset in self.datasets) / weight
+        mean = flat(sums[POOL]) / weight
         return {
             f"normalisation of {d.name}": size
             * (flat(sums[d.name]) - mean * self.totals(d)["weight"])

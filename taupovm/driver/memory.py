@@ -73,8 +73,7 @@ class LocalPasses:
         visits = (
             self._visit(processor, d, number) for d in chosen for number in range(len(self._chunks[d.name]))
         )
-        output: dict[str, Any] = accumulate(visits, {})
-        return processor.postprocess(output) or output
+        return processor._finished(accumulate(visits, {}))
 
     def run(self, processor: TomographyProcessor, names: Sequence[str], label: str) -> dict[str, Arrays]:
         return as_arrays(self.collect(processor, names, label), names)

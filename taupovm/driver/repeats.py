@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
 
+import numpy as np
+
 from taupovm.inputs.datasets import Dataset
 from taupovm.unfolding.fingerprints import Hashes, merged, repeated_share, shared_share
 
@@ -24,14 +26,15 @@ def find_repeats(datasets: Sequence[Dataset], hashes: Mapping[str, Hashes]) -> I
         # Data count once in all channels together. A simulation may serve each channel and variation.
         key = (metadata.role, *((metadata.channel, metadata.variation) if metadata.role != "data" else ()))
         groups.setdefault(key, []).append(dataset)
+    suspects = _with_repeats(datasets, hashes)
     for group in groups.values():
-        yield from _within(group, hashes)
+        yield from _within([dataset for dataset in group if dataset.name in suspects], hashes)
     data = groups.get(("data",), [])
-    for dataset in datasets:
+    for dataset in suspects.values():
         if dataset.metadata.role != "data":
             own = [d for d in data if d.metadata.channel == dataset.metadata.channel]
             yield from _among_the_data(dataset, own, hashes)
-    for simulation, background in product(datasets, repeat=2):
+    for simulation, background in product(suspects.values(), repeat=2):
         first, second = simulation.metadata, background.metadata
         paired = (first.role, second.role, first.channel) == ("simulation", "background", second.channel)
         if paired and (share := shared_share(hashes[background.name], hashes[simulation.name])):
@@ -41,6 +44,17 @@ def find_repeats(datasets: Sequence[Dataset], hashes: Mapping[str, Hashes]) -> I
                 "background out, or give the simulation a selection against those rows.",
                 share > _TOLERATED,
             )
+
+
+def _with_repeats(datasets: Sequence[Dataset], hashes: Mapping[str, Hashes]) -> dict[str, Dataset]:
+    """Those with a hash that stands twice anywhere. Comparing all pairs of many datasets would take minutes."""
+    every = np.sort(np.concatenate([hashes[dataset.name] for dataset in datasets]))
+    repeated = np.unique(every[1:][every[1:] == every[:-1]])
+
+    def has_one(own: Hashes) -> bool:
+        return bool((repeated.take(np.searchsorted(repeated, own), mode="clip") == own).any())
+
+    return {dataset.name: dataset for dataset in datasets if len(repeated) and has_one(hashes[dataset.name])}
 
 
 def _within(group: Sequence[Dataset], hashes: Mapping[str, Hashes]) -> Iterator[Finding]:

@@ -22,6 +22,7 @@ from taupovm.driver.checks import (
 )
 from taupovm.driver.groups import PassRunner
 from taupovm.driver.handed import agreed_bins, as_processor, refuse_unused
+from taupovm.driver.limits import require_few_bins
 from taupovm.driver.lock import sole_use
 from taupovm.driver.opening import laid_over, open_inputs, unused_choices
 from taupovm.driver.repeats import find_repeats
@@ -140,10 +141,12 @@ def plan(
 ) -> Plan:
     """Check the arguments of `unfold` without reading an event. `choices` are further fields of `Settings`."""
     refuse_unused(processor)
+    bins = agreed_bins(processor, bins)
+    require_few_bins(bins, edges, mass_edges)
     datasets, passes = open_inputs(inputs, processor, defaults, sqrt_s, execution, progress)
     channels = by_channel(datasets)
     physics = _with_default_bins(processor, channels)
-    binning = chosen_binning(physics, agreed_bins(processor, bins), edges, mass_edges)
+    binning = chosen_binning(physics, bins, edges, mass_edges)
     settings = Settings(binning=binning, regions=chosen_regions(physics, regions, mass_regions), **choices)
     angle_window(datasets, binning)
     warnings = list(unused_choices(defaults, processor, datasets))

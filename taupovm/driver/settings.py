@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from taupovm.driver.limits import require_few_bins, require_small_state
 from taupovm.errors import InputError, suggest
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Axis, Binning, Range, Region
@@ -14,9 +15,6 @@ from taupovm.unfolding.fixed_point import Solver
 
 Estimator = Literal["moments", "score", "linear"]
 
-MAX_BINS = 100
-# A dense matrix of this many numbers squared takes 47 MB, and a run holds some twenty.
-MAX_STATE_SIZE = 2430
 DEFAULT_MAX_PASSES = {"newton": 30, "plain": 2000}
 
 
@@ -91,13 +89,10 @@ class Settings:
 
 def chosen_binning(process: Process, bins: Any = None, edges: Any = None, mass_edges: Any = None) -> Binning:
     """The process's bins, with the user's along some axes."""
+    require_few_bins(bins, edges, mass_edges)
     default = process.binning()
     chosen: dict[str, Any] = {} if edges is None else default.by_axis(edges)
     if bins is not None:
-        if not (isinstance(bins, Integral) and 1 <= int(bins) <= MAX_BINS):
-            raise InputError(
-                f"cannot use {bins!r} bins: the limit is 1 to {MAX_BINS}. Unequal bins are given as edges."
-            )
         if default.axes[-1].name in chosen:
             raise InputError("give either the number of bins or their edges, not both.")
         chosen[default.axes[-1].name] = bins
@@ -107,12 +102,7 @@ def chosen_binning(process: Process, bins: Any = None, edges: Any = None, mass_e
     for name, own in chosen.items():
         if np.ndim(own):
             _require_within(default[name], own, "edges")
-    most = min(MAX_BINS, MAX_STATE_SIZE // process.space.size)
-    if binning.bins > most:
-        raise InputError(
-            f"cannot use {binning.bins} bins: the limit is 1 to {most}, as the covariance has "
-            f"({process.space.size} x bins)^2 entries."
-        )
+    require_small_state(process, binning)
     return binning
 
 

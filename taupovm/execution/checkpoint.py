@@ -5,8 +5,9 @@ numbers alone. The first pass over a dataset has to read every event again in an
 and the later passes are replayed only if it gives the stored sums. coffea's `SimpleCheckpointer` ignores the
 processor, and would answer every pass with the first.
 
-Format 3 is a folder with `checkpoint.json` (the settings, inputs and skipped files) and one `pass-N.npz` for
-each finished pass. The passes of another format or version are computed again.
+Format 4 is a folder with `checkpoint.json` (the settings, inputs and skipped files) and one `pass-N.npz` for
+each finished pass, in which the large sums of all datasets are pooled. The passes of another format or version
+are computed again.
 """
 
 import hashlib
@@ -26,14 +27,16 @@ from taupovm.errors import ExecutionError, InputError
 from taupovm.execution.cache import Arrays
 from taupovm.execution.inventory import Inventory
 from taupovm.execution.progress import note
-from taupovm.inputs.datasets import Dataset
+from taupovm.inputs.datasets import POOL, Dataset
 
-FORMAT = 3
+FORMAT = 4
 PassArrays = dict[str, Arrays]
 
 # Of an array's largest entry. Other chunks or workers add in another order, which rounds differently.
 _ROUNDING = 1e-6
 _COUNTS = "cutflow"
+# Each dataset has many of these, but only in its first pass. That is never replayed, so a checksum will do.
+_HASHES = "fingerprints"
 
 
 class Checkpoint:
@@ -83,13 +86,14 @@ class Checkpoint:
         if stored and all(self._agreed[d.name] > (d.metadata.role == "simulation") for d in datasets):
             return stored
         fresh = compute()
-        if stored and self._agrees(stored, fresh):
-            return stored  # The later requests were derived from the stored sums, to the last bit.
+        if stored and self._agrees(stored, _as_stored(fresh), names):
+            # The later requests were derived from the stored sums, to the last bit.
+            return {name: stored[name] | _hashes_in(own) for name, own in fresh.items()}
         if self._trusted:
             self._trusted = False
             self._drop_from(self._number)
         try:
-            self._save(path, key, fresh)
+            self._save(path, key, _as_stored(fresh))
         except ExecutionError as error:
             if not self._warned:
                 note(f"warning: the run goes on without new checkpoints: {error}")
@@ -102,15 +106,17 @@ class Checkpoint:
             self._manifest_path.unlink(missing_ok=True)
             self._directory.rmdir()
 
-    def _agrees(self, stored: PassArrays, fresh: PassArrays) -> bool:
+    def _agrees(self, stored: PassArrays, fresh: PassArrays, datasets: Sequence[str]) -> bool:
         if changed := [name for name in fresh if not _same(stored[name], fresh[name])]:
+            suspects = datasets if changed[0] == POOL else changed[:1]
+            which = f"dataset {suspects[0]!r}" + " or another" * (len(suspects) > 1)
             note(
-                f"the analysis has changed: dataset {changed[0]!r} gives other numbers than those stored "
+                f"the analysis has changed: {which} gives other numbers than those stored "
                 f"in {self._directory}. Its passes are computed again."
             )
         elif not self._agreed:
             note(f"resuming from the passes stored in {self._directory}.")
-        self._agreed.update(fresh.keys())
+        self._agreed.update(datasets)
         return not changed
 
     def _save(self, path: Path, key: str, sums: PassArrays) -> None:
@@ -155,7 +161,7 @@ class Checkpoint:
 
 def _load(path: Path, key: str, datasets: Sequence[str]) -> PassArrays | None:
     """The sums of a stored pass, unless it is missing, damaged or answers another request."""
-    sums: PassArrays = {dataset: {} for dataset in datasets}
+    sums: PassArrays = {dataset: {} for dataset in (*datasets, POOL)}
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             for entry in (entries := [entry for entry in stored if entry != "key"]):
@@ -164,6 +170,17 @@ def _load(path: Path, key: str, datasets: Sequence[str]) -> PassArrays | None:
             return sums if stored["key"].tolist() == [key, str(len(entries))] else None
     except Exception:  # Damage takes any form; the archive's CRCs see to it that it takes one.
         return None
+
+
+def _hashes_in(sums: Arrays) -> Arrays:
+    return {_HASHES: sums[_HASHES]} if _HASHES in sums else {}
+
+
+def _as_stored(sums: PassArrays) -> PassArrays:
+    return {
+        dataset: own | {name: hashes.sum(keepdims=True) for name, hashes in _hashes_in(own).items()}
+        for dataset, own in sums.items()
+    }
 
 
 def _same(stored: Arrays, fresh: Arrays) -> bool:

@@ -3,11 +3,11 @@
 import itertools
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from taupovm.errors import InputError
-from taupovm.execution.trees import Span
+from taupovm.execution.trees import Bundle, Span, bundled
 from taupovm.inputs.datasets import Dataset
 
 Listing = tuple[str, str, str]
@@ -61,6 +61,16 @@ class Inventory:
             for pair in itertools.pairwise([step.entrystart, *inner, step.entrystop]):
                 spans += step.rows(*pair).cut(longest)
         return spans
+
+    def bundles(self, dataset: str, chunk_size: int, workers: int, most_rows: int) -> list[Bundle]:
+        """The `spans`, with the short ones together. Generator-level trees hold other things, and stay apart."""
+        generated = self._datasets[dataset].metadata.generated_tree
+        kinds = itertools.groupby(self.spans(dataset, chunk_size, workers), lambda s: s.treename == generated)
+        return [bundle for _, spans in kinds for bundle in bundled(spans, min(most_rows, chunk_size))]
+
+    def without_skipped(self, bundles: Iterable[Bundle]) -> list[Bundle]:
+        left = ([s for s in own.spans if (s.dataset, s.filename) not in self._skipped] for own in bundles)
+        return [Bundle(tuple(spans)) for spans in left if spans]
 
     def skip(self, reasons: Mapping[tuple[str, str], str]) -> None:
         """Leave out whole files, given as (dataset, path)."""

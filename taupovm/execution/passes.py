@@ -21,14 +21,18 @@ from taupovm.execution.local import LocalWorkers, usable_cores
 from taupovm.execution.options import Execution
 from taupovm.execution.progress import Display, note
 from taupovm.execution.reading import is_readable, peek
-from taupovm.execution.runner import CachedProcessor, run_spans
-from taupovm.execution.trees import BadFile, Span, survey
+from taupovm.execution.runner import CachedProcessor, run_bundles
+from taupovm.execution.trees import BadFile, Bundle, survey
 from taupovm.execution.workers import Report, ThisProcess, Workers
-from taupovm.inputs.datasets import Dataset
+from taupovm.inputs.datasets import POOL, Dataset
 from taupovm.inputs.rootfile import is_url
 
 # Up to this many trees are opened sooner here than workers could start.
 _FEW_TREES = 32
+# Short spans are joined up to this many rows, beside which the fixed cost of a table's sums is small.
+_BUNDLE_ROWS = 500_000
+# With this many bundles for each of several workers, their shares differ little.
+_BUNDLES_PER_WORKER = 6
 
 
 class Passes:
@@ -45,7 +49,7 @@ class Passes:
         self._run = f"taupovm-{uuid.uuid4().hex}"
         self._resources = ExitStack()
         self._display = Display(progress)
-        self._spans: dict[str, list[Span]] = {}
+        self._bundles: dict[str, list[Bundle]] = {}
         self._counted: set[str] = set()
         self._checkpoint: Checkpoint | None = None
         self._cache_has_failed = False
@@ -99,7 +103,7 @@ class Passes:
             self._checkpoint = None
 
     def run(self, processor: Any, names: Sequence[str], label: str) -> PassArrays:
-        """One pass: for each named dataset, the values of the processor's histograms, summed."""
+        """One pass: the values of the processor's histograms, summed for each named dataset or in the `POOL`."""
         names = list(dict.fromkeys(names))
 
         def compute() -> PassArrays:
@@ -132,18 +136,18 @@ class Passes:
             cure = "Events that do not fit are read again in each pass; --cache-dir names another place."
             note(f"warning: cannot cache in {min(report['cache_problems'])}. {cure}")
         self._counted.update(names)
-        output = processor.postprocess(report["out"])
-        return report["out"] if output is None else output
+        return processor._finished(report["out"])
 
     def _sum_spans(self, cached: CachedProcessor, label: str) -> Report:
-        for name in cached.datasets.keys() - self._spans.keys():  # Cut once, since the caches know them.
-            self._spans[name] = self._inventory.spans(name, cached.chunk_size, self._workers.slots())
-        skipped = {(entry["dataset"], entry["file"]) for entry in self.skipped}
-        spans = [
-            s for name in cached.datasets for s in self._spans[name] if (name, s.filename) not in skipped
-        ]
-        self._display.begin(label, sum(map(len, spans)))
-        return run_spans(cached, spans, self._workers)
+        slots, most_rows = self._workers.slots(), _BUNDLE_ROWS
+        if slots > 1:
+            rows = sum(self.rows[name] for name in cached.datasets)
+            most_rows = min(most_rows, rows // (slots * _BUNDLES_PER_WORKER))
+        for name in cached.datasets.keys() - self._bundles.keys():  # Cut once, since the caches know them.
+            self._bundles[name] = self._inventory.bundles(name, cached.chunk_size, slots, most_rows)
+        bundles = self._inventory.without_skipped(b for name in cached.datasets for b in self._bundles[name])
+        self._display.begin(label, sum(map(len, bundles)))
+        return run_bundles(cached, bundles, self._workers)
 
     def _survey(self) -> None:
         trees = list(dict.fromkeys(tree for dataset in self._datasets.values() for tree in listings(dataset)))
@@ -156,7 +160,7 @@ class Passes:
             look(trees[:1] + missing[:1])
             workers = self._workers
             self._display.begin("opening files", sum(map(len, trees)))
-            report = workers.sum(look, [trees])  # The listings are equally long, so they weigh the same.
+            report = workers.sum(look, trees)  # The listings are equally long, so they weigh the same.
         self._inventory = Inventory(list(self._datasets.values()), report["found"])
         self._inventory.skip({tree[:2]: report["bad"][tree] for tree in trees if tree in report["bad"]})
 
@@ -196,14 +200,14 @@ def _executor_object(execution: Execution) -> Any:
 
 
 def as_arrays(output: Mapping[str, Any], names: Sequence[str]) -> PassArrays:
-    """For each of these datasets, the numbers in its histograms and arrays. Whatever else a user added is left."""
+    """The numbers in the histograms and arrays of these datasets and the pool. What else a user added is left."""
     return {
         name: {
             key: np.asarray(value.values() if isinstance(value, hist.Hist) else value)
             for key, value in output.get(name, {}).items()
             if hasattr(value, "__array__")
         }
-        for name in names
+        for name in (*names, POOL)
     }
 
 

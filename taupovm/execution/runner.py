@@ -1,8 +1,8 @@
 """One run of coffea's `Runner`, with the fold cache behind the processor."""
 
-import itertools
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,10 +12,10 @@ from coffea.processor import CheckpointerABC, DaskExecutor, ProcessorABC, Runner
 from coffea.processor.executor import ExecutorBase
 
 from taupovm._version import __version__
-from taupovm.execution.cache import ChunkMemo, cache_of
+from taupovm.execution.cache import Arrays, ChunkMemo, FoldCache, cache_of
 from taupovm.execution.reading import UPROOT_OPTIONS, blaming_the_file, labelled
 from taupovm.execution.shipping import ship
-from taupovm.execution.trees import BadFile, Span
+from taupovm.execution.trees import BadFile, Bundle, Span
 from taupovm.execution.workers import Host, Report, Workers, require_version
 from taupovm.inputs.datasets import Dataset
 from taupovm.inputs.network import TIMEOUT_SECONDS
@@ -35,9 +35,15 @@ class CachedProcessor(ProcessorABC):  # type: ignore[misc]
     version: str = __version__
     memos: dict[Span, ChunkMemo] = field(default_factory=dict)
     """Those of the current span's chunks. Each task has its own copy of this object."""
+    to_join: Span | None = None
+    """The current span, if it is only read now and solved later with the rest of its bundle."""
 
     def process(self, events: Any) -> Any:
         """Without `events`, every chunk must be cached."""
+        if (span := self.to_join) is not None:
+            dataset = self.datasets[span.dataset]
+            own = labelled(events, span.entrystart, span, dataset.metadata.passed_on)
+            return self.processor._read_to_join(own, dataset)
         first = next(iter(self.memos)).entrystart
         output: dict[str, Any] = {}
         for chunk, memo in self.memos.items():
@@ -57,9 +63,10 @@ class _FromCache(CheckpointerABC):  # type: ignore[misc]
     """`Runner` asks its checkpointer before it opens a file, which saves 6 ms for each cached chunk."""
 
     def load(self, metadata: Any, cached: CachedProcessor) -> Report | None:
-        if cached.processor._needs_events or not all(memo.is_filled() for memo in cached.memos.values()):
+        if cached.to_join is not None or cached.processor._needs_events:
             return None
-        return {"out": cached.process(None)}
+        is_cached = all(memo.is_filled() for memo in cached.memos.values())
+        return {"out": cached.process(None)} if is_cached else None
 
     def save(self, output: Any, metadata: Any, cached: CachedProcessor) -> None:
         pass
@@ -69,59 +76,134 @@ class _FromCache(CheckpointerABC):  # type: ignore[misc]
 class _OnWorkers(ExecutorBase):  # type: ignore[misc]
     workers: Any = None
     cached: Any = None
+    bundles: Sequence[Bundle] = ()
+    """The spans that `Runner` is given, as the workers take them."""
     retries: int = 0
 
     def __call__(self, spans: Sequence[Span], function: Any, accumulator: None) -> tuple[Report, int]:
         call = function, self.cached
         work = partial(_work_through, call if self.workers.in_process else ship(self.cached.processor, *call))
-        by_dataset = [list(own) for _, own in itertools.groupby(spans, lambda span: span.dataset)]
-        return self.workers.sum(work, by_dataset), 0
+        return self.workers.sum(work, self.bundles), 0
 
 
-def run_spans(cached: CachedProcessor, spans: Sequence[Span], workers: Workers) -> Report:
+def run_bundles(cached: CachedProcessor, bundles: Sequence[Bundle], workers: Workers) -> Report:
     """The sums as `out`, the files that are `bad`, and any `cache_problems`."""
-    if not spans:
+    if not bundles:
         return {"out": {}, "bad": {}, "cache_problems": set()}
     # Dask repeats a failed task by itself.
     retries = 0 if isinstance(workers.executor, DaskExecutor) else getattr(workers.executor, "retries", 0)
     runner = Runner(
-        _OnWorkers(workers=workers, cached=cached, retries=retries),
+        _OnWorkers(workers=workers, cached=cached, bundles=bundles, retries=retries),
         schema=BaseSchema,
         checkpointer=_FromCache(),
         processor_compression=None,
         xrootdtimeout=TIMEOUT_SECONDS,
     )
+    spans = [span for bundle in bundles for span in bundle.spans]
     return dict(runner.run(spans, cached, uproot_options=UPROOT_OPTIONS))
 
 
-def _work_through(call: Any, spans: Sequence[Span], host: Host) -> Report:
-    """Call `Runner`'s function on each span. Its own `skipbadfiles` would drop single chunks, uncounted."""
+def _work_through(call: Any, bundles: Sequence[Bundle], host: Host) -> Report:
     function, cached = pickle.loads(call) if isinstance(call, bytes) else call
     require_version(host.name or "a worker", __version__, cached.version)
-    report: Report = {"out": {}, "bad": {}, "cache_problems": set()}
-    checked = None
-    for span in spans:
-        if (file := (span.dataset, span.filename)) in report["bad"]:
-            continue
-        cache = cache_of(cached.run, cached.memory_budget, cached.cache_dir, host)
+    task = _Task(function, cached, host)
+    for bundle in bundles:
+        if len(bundle.spans) > 1 and cached.processor._joins_chunks:
+            task.add_joined(bundle)
+        else:
+            for span in bundle.spans:
+                task.add(span)
+    return task.report
+
+
+class _Task:
+    """Calls `Runner`'s function on each span. Its own `skipbadfiles` would drop single chunks, uncounted."""
+
+    def __init__(self, function: Any, cached: CachedProcessor, host: Host) -> None:
+        self._function, self._cached, self._host = function, cached, host
+        self.report: Report = {"out": {}, "bad": {}, "cache_problems": set()}
+        self._checked: tuple[str, str] | None = None
+
+    def add(self, span: Span) -> None:
+        cached, cache = self._cached, self._cache()
         cached.memos = {chunk: ChunkMemo(cache, chunk) for chunk in span.cut(cached.chunk_size)}
+        cached.to_join = None
+        if not self._is_bad(span):
+            with self._at(span):
+                accumulate([self._output_of(span)], self.report["out"])
+        self._note_problem(cache)
+
+    def add_joined(self, bundle: Bundle) -> None:
+        cache, dataset = self._cache(), self._cached.datasets[bundle.dataset]
+        if (record := cache.get(bundle)) is not None:
+            for span in bundle.spans:
+                with self._at(span):
+                    self._require_unchanged(span)
+        else:
+            batches = self._batches(bundle)
+            if len(batches) < len(bundle.spans):  # The pass will be repeated without the bad files.
+                return
+            record = cache.put(bundle, self._solved(batches, dataset))
+        accumulate(self._cached.processor._evaluate_joined(record, dataset), self.report["out"])
+        self._note_problem(cache)
+
+    def _batches(self, bundle: Bundle) -> dict[Span, Any]:
+        batches = {}
+        for span in (span for span in bundle.spans if not self._is_bad(span)):
+            self._cache()  # It raises once the run has ended.
+            self._cached.to_join = span
+            with self._at(span):
+                batches[span] = self._output_of(span)
+        return batches
+
+    def _solved(self, batches: Mapping[Span, Any], dataset: Dataset) -> Arrays:
+        prepare = self._cached.processor._prepare_joined
         try:
-            if file != checked:
-                span.require_unchanged()
-                checked = file
+            record: Arrays = prepare(list(batches.values()), dataset)
+        except Exception as error:
+            failure = error
+        else:
+            return record
+        for span, batch in batches.items():  # One by one, to name the file.
             with blaming_the_file(span):
-                result = _unwrapped(function, span)
-            if "processed" in result:  # It was read from the file.
-                span.require_unchanged()
-            accumulate([result["out"]], report["out"])
+                prepare([batch], dataset)
+        raise failure
+
+    def _output_of(self, span: Span) -> Any:
+        self._require_unchanged(span)
+        with blaming_the_file(span):
+            result = _unwrapped(self._function, span)
+        if "processed" in result:  # It was read from the file.
+            span.require_unchanged()
+        return result["out"]
+
+    def _require_unchanged(self, span: Span) -> None:
+        """Once for all spans of a file."""
+        if (file := (span.dataset, span.filename)) != self._checked:
+            span.require_unchanged()
+            self._checked = file
+
+    @contextmanager
+    def _at(self, span: Span) -> Iterator[None]:
+        """Notes a file that may be skipped, and moves the progress bar."""
+        try:
+            yield
         except BadFile as error:
-            if span.dataset not in cached.skippable:
+            if span.dataset not in self._cached.skippable:
                 raise
-            report["bad"][file] = {str(error)}
-        report["cache_problems"] |= {cache.problem} if cache.problem else set()
-        if host.advance is not None:
-            host.advance(len(span))
-    return report
+            self.report["bad"][span.dataset, span.filename] = {str(error)}
+        if self._host.advance is not None:
+            self._host.advance(len(span))
+
+    def _is_bad(self, span: Span) -> bool:
+        return (span.dataset, span.filename) in self.report["bad"]
+
+    def _cache(self) -> FoldCache:
+        cached = self._cached
+        return cache_of(cached.run, cached.memory_budget, cached.cache_dir, self._host)
+
+    def _note_problem(self, cache: FoldCache) -> None:
+        self.report["cache_problems"] |= {cache.problem} if cache.problem else set()
 
 
 def _unwrapped(function: Any, span: Span) -> Any:

@@ -5,7 +5,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -61,6 +61,33 @@ class Span(WorkItem):  # type: ignore[misc]
             raise BadFile(f"{self.filename} vanished during the run ({reason}). {cure}") from error
         if stamp != self.stamp:
             raise BadFile(f"{self.filename} changed during the run. {cure}")
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """One unit of work: a long span, or several short ones of one dataset that are solved and summed as one."""
+
+    spans: tuple[Span, ...]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.spans))
+
+    @property
+    def dataset(self) -> str:
+        return str(self.spans[0].dataset)
+
+
+def bundled(spans: Iterable[Span], most_rows: int) -> list[Bundle]:
+    """Runs of neighbours with up to `most_rows` together. A longer span stands alone."""
+    runs: list[list[Span]] = []
+    rows = 0
+    for span in spans:
+        if not runs or rows + len(span) > most_rows:
+            runs.append([])
+            rows = 0
+        runs[-1].append(span)
+        rows += len(span)
+    return [Bundle(tuple(run)) for run in runs]
 
 
 def survey(dataset: str, path: str, tree_name: str, chunk_size: int) -> tuple[Span, list[int]]:

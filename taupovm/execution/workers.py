@@ -1,7 +1,6 @@
 """A coffea executor for a whole run, which gives each span to the worker that has cached it."""
 
 import concurrent.futures
-import itertools
 import traceback
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -56,18 +55,17 @@ class Workers:
     def slots(self) -> int:
         return max(sum(self.threads().values()), self.expected)
 
-    def sum(self, work: Callable[[list[Any], Host], Report], groups: Sequence[Sequence[Any]]) -> Report:
-        """Add up `work` on all items. Each group is spread by itself, since a later pass may want it alone."""
+    def sum(self, work: Callable[[list[Any], Host], Report], items: Sequence[Any]) -> Report:
+        """Add up `work` on all items. Each task returns matrices, so their number is kept small."""
         threads, count = self.threads(), self.tasks_per_worker * self.slots()
         held: dict[str, list[Any]] = defaultdict(list)
-        for item in itertools.chain(*groups):
+        for item in items:
             held[self._holders.get(item, "")].append(item)
         shares: list[tuple[list[Any], str | None]] = [
             (part, worker) for worker in threads for part in _split(held[worker], threads[worker])
         ]
-        for group in groups:
-            unread = [item for item in group if self._holders.get(item) not in threads]
-            shares += [(part, None) for part in _split(unread, count)]
+        unread = [item for item in items if self._holders.get(item) not in threads]
+        shares += [(part, None) for part in _split(unread, count)]
         tasks = [Task(number, work, *share) for number, share in enumerate(shares)]
         with _silent_coffea():
             report = self._execute(tasks)

@@ -19,6 +19,9 @@ __all__ = ["Dataset", "Inputs", "Metadata", "load_datasets", "locate", "stored_m
 
 Inputs = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Mapping[str, Any]
 
+POOL = "\0all datasets"
+"""In the output of a pass, the key of the sums over its datasets. It is no name that one of them would have."""
+
 # No file has this tree, so one that could not be opened here is skipped even if it opens later.
 _UNKNOWN_TREE = "(unreadable at the start)"
 # So many files of a dataset speak for all, since it may have thousands on a distant server.

@@ -35,7 +35,7 @@ def test_reads_end_where_baskets_end_unless_a_worker_would_idle():
 def test_the_number_of_tasks_does_not_grow_with_the_spans():
     spans = spans_of(range(20_000), 20_000, 1)
     workers = Workers(IterativeExecutor(), 2, print)
-    shares = workers.sum(lambda items, host: {"shares": [items]}, [spans])["shares"]
+    shares = workers.sum(lambda items, host: {"shares": [items]}, spans)["shares"]
     assert list(itertools.chain(*shares)) == spans
     assert len(shares) <= 16
     assert max(map(len, shares)) - min(map(len, shares)) <= 1

@@ -1,0 +1,54 @@
+"""Adding the sums of a pass over its datasets as they are made, so that many datasets cost the memory of one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import hist
+import numpy as np
+
+from taupovm._arrays import FloatArray
+from taupovm.inputs.datasets import POOL
+from taupovm.unfolding.sums import rescaled
+
+_OUR_HISTOGRAMS = ("observables", "controls", "negative")
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """How one dataset enters the pool."""
+
+    factor: float
+    """On its event weights."""
+    upscales: Mapping[str, float] = field(default_factory=dict)
+    """By their names, a further factor on the sums that come from a subsample."""
+    kept: tuple[str, ...] = ()
+    """The sums that it also keeps for itself, as they are."""
+
+    def scaled(self, name: str, values: FloatArray) -> FloatArray:
+        values = rescaled(name, values, self.factor)
+        return values * self.upscales[name] if name in self.upscales else values
+
+
+def pooled(
+    output: Mapping[str, Any], parts: Mapping[str, Contribution], apart: tuple[str, ...], leave_names: bool
+) -> dict[str, Any]:
+    """The `output` with its datasets' sums moved to the `POOL`, but for those whose names start as `apart`.
+
+    With `leave_names`, an empty array in a dataset's entry shows that it had a sum of that name.
+    """
+    found, pool = dict(output), dict[str, FloatArray]()
+    for dataset in (name for name in output if name in parts):
+        part, own = parts[dataset], dict(output[dataset])
+        for name in [name for name in own if _is_sum(name, own[name]) and not name.startswith(apart)]:
+            values = own[name] if name in part.kept else own.pop(name)
+            scaled = part.scaled(name, values.values() if isinstance(values, hist.Hist) else values)
+            pool[name] = pool[name] + scaled if name in pool else scaled
+            if leave_names:
+                own.setdefault(name, np.empty(0))
+        found[dataset] = own
+    return found | {POOL: pool}
+
+
+def _is_sum(name: str, values: Any) -> bool:
+    return name in _OUR_HISTOGRAMS or (isinstance(values, np.ndarray) and values.dtype.kind == "f")
