@@ -11,10 +11,10 @@ from taupovm.inputs.columns import Columns
 from taupovm.inputs.frames import mass_squared, on_shell
 from taupovm.inputs.momenta import momentum_of
 from taupovm.inputs.particle_lists import ParticleList, end_to_end, places, read_list
+from taupovm.processes.bosons import Z_MASS
 from taupovm.processes.dileptons.codes import ELECTRON, MUON
 from taupovm.processes.dileptons.metadata import LEPTONS, LeptonMetadata, LeptonPicking, Leptons
 
-Z_MASS = 91.1876
 _FLAVOURS = {"leptons": (ELECTRON, MUON), "electrons": (ELECTRON,), "muons": (MUON,)}
 
 

@@ -9,8 +9,9 @@ from pydantic import BeforeValidator, Field
 from taupovm.inputs.metadata import Metadata
 from taupovm.inputs.metadata_sections import Collection
 from taupovm.inputs.metadata_values import Mass, Text, Window
+from taupovm.processes.bosons import W_MASS
 from taupovm.processes.dileptons import metadata as shared
-from taupovm.processes.tops.constants import TOP_MASS, W_MASS
+from taupovm.processes.tops.constants import TOP_MASS
 
 LEPTONS, JETS = shared.LEPTONS, ("b", "bbar")
 TOPS, TRUE_LEPTONS = ("t", "tbar"), shared.TRUE_LEPTONS

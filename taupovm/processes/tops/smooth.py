@@ -6,14 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from taupovm._arrays import FloatArray
+from taupovm.processes.quadrature import gauss_points
 
 _RAPIDITY_SPREAD = 0.25  # In units of the largest rapidity that a pair of that mass can have.
-
-
-def gauss_points(low: float, high: float, points: int) -> tuple[FloatArray, FloatArray]:
-    """Gauss-Legendre nodes and weights."""
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return low + (high - low) * (nodes + 1) / 2, weights * (high - low) / 2
 
 
 class Smooth:

@@ -10,8 +10,8 @@ from taupovm.inputs.columns import Columns, TreeRows
 from taupovm.inputs.drafting import Draft, take_recorded_energy
 from taupovm.inputs.frames import mass_squared
 from taupovm.inputs.momenta import four_momentum_of
+from taupovm.processes.bosons import W_MASS
 from taupovm.processes.dileptons import drafting as guess
-from taupovm.processes.ww.constants import W_MASS
 from taupovm.processes.ww.reading import BOSONS
 from taupovm.processes.ww.standards import delphes_collections, edm4hep_collections
 

@@ -8,8 +8,8 @@ from pydantic import Field
 from taupovm.inputs.metadata import LEPTON_COLLIDER_REACH
 from taupovm.inputs.metadata_sections import Collection
 from taupovm.inputs.metadata_values import Mass
+from taupovm.processes.bosons import W_MASS
 from taupovm.processes.dileptons import metadata as shared
-from taupovm.processes.ww.constants import W_MASS
 
 MANY_TRACKS = "too many tracks"
 

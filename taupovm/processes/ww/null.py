@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from taupovm._arrays import FloatArray
+from taupovm.processes.quadrature import gauss_points
 from taupovm.spin.spaces import QUTRITS
 
 _LEGEND = (
@@ -47,12 +48,10 @@ def invisible_rates(a: FloatArray, b: FloatArray, cos_theta: FloatArray | float,
 def null_directions(edges: FloatArray, gamma: float) -> FloatArray:
     """As changes of `y` in bins between these `edges`, (11, bins, 81), for W bosons of this Lorentz factor."""
     (a, b), to_state = _decay_grid()
-    nodes, weights = np.polynomial.legendre.leggauss(_ANGLE_NODES)
     angles = np.arccos(edges)
-    half = (angles[:-1] - angles[1:])[:, None] / 2
-    theta = angles[1:, None] + half * (1 + nodes)
+    theta, weights = gauss_points(angles[1:], angles[:-1], _ANGLE_NODES)
     rates = invisible_rates(a, b, np.cos(theta)[..., None], gamma)
-    directions = np.einsum("dbtg,bt->dbg", rates, half * weights * np.sin(theta)) @ to_state
+    directions = np.einsum("dbtg,bt->dbg", rates, weights * np.sin(theta)) @ to_state
     # What is zero by symmetry must be exactly so, or it would count as moved by the null.
     return np.asarray(directions * (np.abs(directions) > 1e-12 * np.abs(directions).max()))
 
@@ -60,7 +59,7 @@ def null_directions(edges: FloatArray, gamma: float) -> FloatArray:
 @cache
 def _decay_grid() -> tuple[FloatArray, FloatArray]:
     """Pairs of directions (2, 3, points) that average the fourth degree exactly, and the map from a rate to `y`."""
-    cosines, weights = np.polynomial.legendre.leggauss(3)
+    cosines, weights = gauss_points(-1, 1, 3)
     k, azimuth = np.repeat(cosines, 5), np.tile(np.arange(5) * 2 * np.pi / 5, 3)
     points = np.array([np.sqrt(1 - k**2) * np.cos(azimuth), np.sqrt(1 - k**2) * np.sin(azimuth), k])
     side = np.vstack([np.ones(len(k)), QUTRITS.analyse(points)]).T * QUTRITS.side_duals

@@ -9,8 +9,8 @@ from taupovm._arrays import FloatArray
 from taupovm.inputs.batch import Rows
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.frames import on_shell, transform
+from taupovm.processes.bosons import W_MASS
 from taupovm.processes.protocol import Process, Reference
-from taupovm.processes.ww.constants import W_MASS
 from taupovm.processes.ww.controls import CONTROLS, control_values
 from taupovm.processes.ww.diagnosis import check_decays, diagnose
 from taupovm.processes.ww.folds import STATUSES, WFolds, solve_folds, true_folds

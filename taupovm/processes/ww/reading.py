@@ -9,10 +9,10 @@ from taupovm.inputs.batch import Rows
 from taupovm.inputs.beams import Frame
 from taupovm.inputs.columns import Columns
 from taupovm.inputs.momenta import four_momentum_of
+from taupovm.processes.bosons import W_MASS
 from taupovm.processes.dileptons.codes import ELECTRON, W
 from taupovm.processes.dileptons.leptons import flat_leptons
 from taupovm.processes.dileptons.truth import flat_true_leptons, pick_truth
-from taupovm.processes.ww.constants import W_MASS
 from taupovm.processes.ww.metadata import WMetadata
 from taupovm.processes.ww.picking import pick_particles
 

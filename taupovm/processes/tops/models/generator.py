@@ -10,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
-from taupovm.processes.tops.constants import B_MASS, TOP_WIDTH, W_MASS, W_WIDTH
+from taupovm.processes.bosons import W_MASS, W_WIDTH
+from taupovm.processes.tops.constants import B_MASS, TOP_WIDTH
 from taupovm.processes.tops.metadata import JETS, LEPTONS, TOPS, TRUE_LEPTONS
 from taupovm.processes.tops.models.detector import detected
 from taupovm.processes.tops.models.theory import Collisions

@@ -7,8 +7,8 @@ import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm.errors import InputError
+from taupovm.processes.quadrature import gauss_points
 from taupovm.processes.tops.constants import TOP_MASS
-from taupovm.processes.tops.smooth import gauss_points
 from taupovm.spin.binning import Binning, Range
 from taupovm.spin.states import State
 

@@ -3,8 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
+from taupovm.processes.bosons import W_MASS
 from taupovm.processes.commands import EventMaker
-from taupovm.processes.ww.constants import MODEL_NAMES, W_MASS
+from taupovm.processes.ww.constants import MODEL_NAMES
 
 if TYPE_CHECKING:
     from taupovm.processes.ww.models.production import Production

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from taupovm._arrays import ComplexArray, FloatArray
+from taupovm.processes.bosons import W_MASS, W_WIDTH
+from taupovm.processes.quadrature import gauss_points
 from taupovm.processes.radiation import photon_spectrum
-from taupovm.processes.ww.constants import W_MASS, W_WIDTH
 from taupovm.processes.ww.kinematics import Pairs, w_energies
 from taupovm.processes.ww.metadata import WMetadata
 from taupovm.processes.ww.models.theory import Model, squared_length
@@ -39,16 +40,14 @@ class Production:
 
     def state(self, edges: FloatArray) -> State:
         """In the pairs' own rest frame, averaged over the masses, and normalised within the `edges`."""
-        nodes, weights = np.polynomial.legendre.leggauss(_ANGLE_NODES * (1 if len(edges) > 8 else 3))
-        masses = self._masses(_even_points(_MASS_POINTS if self.width or self.radiation else 1))
-        pair_mass, w_masses, weight = (np.repeat(values, len(nodes), axis=-1) for values in masses)
-        nodes, weights = (np.tile(values, len(masses[0])) for values in (nodes, weights))
         # In theta the rate is smooth at both poles.
-        angles, matrices = np.arccos(edges), []
-        for start, half in zip(angles[1:], -np.diff(angles) / 2, strict=True):
-            theta = start + half * (1 + nodes)
+        angles, nodes, matrices = np.arccos(edges), _ANGLE_NODES * (1 if len(edges) > 8 else 3), []
+        masses = self._masses(_even_points(_MASS_POINTS if self.width or self.radiation else 1))
+        pair_mass, w_masses, weight = (np.repeat(values, nodes, axis=-1) for values in masses)
+        for rule in zip(*gauss_points(angles[1:], angles[:-1], nodes), strict=True):
+            theta, weights = np.tile(rule, len(masses[0]))
             states = self.model.amplitudes(pair_mass, w_masses, np.cos(theta))
-            states = (states * np.sqrt(weight * weights * half * np.sin(theta))).reshape(-1, 9, len(theta))
+            states = (states * np.sqrt(weight * weights * np.sin(theta))).reshape(-1, 9, len(theta))
             matrices.append((states @ states.conj().mT).sum(axis=0))
         y = expectations(np.array(matrices))
         return State(np.asarray(edges, float), y / y[:, 0].sum())

@@ -13,7 +13,8 @@ import numpy as np
 
 from taupovm._arrays import ComplexArray, FloatArray
 from taupovm.errors import InputError
-from taupovm.processes.ww.constants import MODEL_NAMES, SIN2_THETA_W, W_MASS, Z_MASS
+from taupovm.processes.bosons import W_MASS, Z_MASS
+from taupovm.processes.ww.constants import MODEL_NAMES, SIN2_THETA_W
 from taupovm.processes.ww.kinematics import w_energies
 
 _LARGEST_COUPLING = 10.0
