@@ -1,4 +1,7 @@
-"""Compiled sums over any number of folds. `equations.py` states what they compute."""
+"""Compiled sums over any number of folds. `equations.py` states what they compute.
+
+Spin 1/2 has branches of its own, since a size that the compiler knows lets it unroll the loops.
+"""
 
 import numpy as np
 
@@ -57,7 +60,7 @@ def fold_rows(slots: IntArray, analysers: FloatArray, factor: FloatArray, terms:
     """A row for each fold, in its slot: `factor h`, and then its `terms`, which are (terms, folds, events)."""
     size, (_, count, events) = analysers.shape[2] + 1, terms.shape
     rows = np.empty((len(slots), size * size + len(terms)), np.float32)
-    if size == 4:  # A size that the compiler knows lets it unroll the loops.
+    if size == 4:
         _fill_rows(rows, slots, analysers, factor, 4)
     else:
         _fill_rows(rows, slots, analysers, factor, size)
@@ -81,32 +84,63 @@ def add_at(total: FloatArray, rows: IntArray, columns: IntArray, part: FloatArra
             start = stop
 
 
+@kernel
+def touched(bins: IntArray) -> tuple[IntArray, IntArray]:
+    """The bins that occur, in order, and the place of any bin among those."""
+    is_touched = np.zeros(bins.max() + 1, np.int64)
+    for own in bins:
+        is_touched[np.uint64(own)] = 1
+    return np.flatnonzero(is_touched), np.cumsum(is_touched) - 1
+
+
 @inlined
-def _add_folds(
-    sums: FloatArray, analysers: FloatArray, place: IntArray, weights: FloatArray, size: int
+def _add_fold(
+    sums: FloatArray, row: int, analysers: FloatArray, fold: int, weight: np.float32, size: int
 ) -> None:
-    count = weights.shape[1]
-    for event in range(len(weights)):
-        for own in range(count):
-            fold = np.uint64(event * count + own)
-            at = np.uint64(place[fold])
-            for i in range(size):
-                first = weights[event, own] * (analysers[fold, 0, i - 1] if i else np.float32(1))
-                sums[event, at, i, 0] += first
-                for j in range(1, size):
-                    sums[event, at, i, j] += first * analysers[fold, 1, j - 1]
+    at, own = np.uint64(row), np.uint64(fold)
+    for i in range(size):
+        first = weight * (analysers[own, 0, i - 1] if i else np.float32(1))
+        sums[at, np.uint64(i * size)] += first
+        for j in range(1, size):
+            sums[at, np.uint64(i * size + j)] += first * analysers[own, 1, j - 1]
 
 
 @kernel
-def fold_sums(analysers: FloatArray, place: IntArray, places: int, weights: FloatArray) -> FloatArray:
-    """Eq. 8 as (events, places x components), given each fold's `place` and the `weights` (events, folds)."""
+def fold_sums(analysers: FloatArray, bins: IntArray, places: IntArray, weights: FloatArray) -> FloatArray:
+    """Eq. 8 as (events, places x components), given the `places` of the bins and the `weights` (events, folds)."""
+    size, (events, count), width = analysers.shape[2] + 1, weights.shape, places[-1] + 1
+    sums = np.zeros((events * width, size * size), np.float32)
+    for event in range(events):
+        for own in range(count):
+            fold = event * count + own
+            row = event * width + places[np.uint64(bins[np.uint64(fold)])]
+            if size == 4:
+                _add_fold(sums, row, analysers, fold, weights[event, own], 4)
+            else:
+                _add_fold(sums, row, analysers, fold, weights[event, own], size)
+    return sums.reshape(events, -1)
+
+
+@kernel
+def add_folds(total: FloatArray, analysers: FloatArray, bins: IntArray, weights: FloatArray) -> None:
+    """Add Eq. 8 of all events to a `total` (bins, components), given each fold's weight."""
     size = analysers.shape[2] + 1
-    sums = np.zeros((len(weights), places, size, size), np.float32)
-    if size == 4:
-        _add_folds(sums, analysers, place, weights, 4)
-    else:
-        _add_folds(sums, analysers, place, weights, size)
-    return sums.reshape(len(weights), -1)
+    for fold in range(len(bins)):
+        if size == 4:
+            _add_fold(total, bins[fold], analysers, fold, weights[fold], 4)
+        else:
+            _add_fold(total, bins[fold], analysers, fold, weights[fold], size)
+
+
+@inlined
+def _density(state: FloatArray, row: int, analysers: FloatArray, fold: int, size: int) -> np.float32:
+    at, total = np.uint64(row), np.float32(0)
+    for i in range(size):
+        second = state[at, np.uint64(i * size)]
+        for j in range(1, size):
+            second += state[at, np.uint64(i * size + j)] * analysers[fold, 1, j - 1]
+        total += second * (analysers[fold, 0, i - 1] if i else np.float32(1))
+    return total
 
 
 @kernel
@@ -115,11 +149,8 @@ def densities(analysers: FloatArray, bins: IntArray, state: FloatArray) -> Float
     size = analysers.shape[2] + 1
     f = np.empty(len(analysers), np.float32)
     for fold in range(len(analysers)):
-        at, total = np.uint64(bins[fold]), np.float32(0)
-        for i in range(size):
-            row = state[at, i * size]
-            for j in range(1, size):
-                row += state[at, i * size + j] * analysers[fold, 1, j - 1]
-            total += row * (analysers[fold, 0, i - 1] if i else np.float32(1))
-        f[fold] = total
+        if size == 4:
+            f[fold] = _density(state, bins[fold], analysers, fold, 4)
+        else:
+            f[fold] = _density(state, bins[fold], analysers, fold, size)
     return f

@@ -57,20 +57,22 @@ class FoldRows(NamedTuple):
             own[rows] if isinstance(rows, slice) else own.take(rows, axis=0) for own in self
         )
 
+    def add_to(self, total: FloatArray, weights: FloatArray) -> None:
+        """Add Eq. 8 of all events to a `total` (bins, components), for `weights` (events, folds)."""
+        kernels.add_folds(total, self.analysers, self.bins, weights.astype(np.float32, copy=False).ravel())
+
 
 class _Binned:
     """Events of `count` folds each, on the bins that they touch."""
 
     def __init__(self, rows: FoldRows, count: int) -> None:
         self.rows, self.prior = rows, rows.prior.reshape(-1, count)
-        is_touched = np.bincount(rows.bins) > 0
-        self.bins = np.flatnonzero(is_touched)
-        self._place = (np.cumsum(is_touched) - 1).take(rows.bins)
+        self.bins, self._places = kernels.touched(rows.bins)
 
     def sums(self, weights: FloatArray) -> FloatArray:
         """Eq. 8 for `weights` (events, folds), as (events, touched bins x components)."""
         weights = np.ascontiguousarray(weights, np.float32)
-        return kernels.fold_sums(self.rows.analysers, self._place, len(self.bins), weights)
+        return kernels.fold_sums(self.rows.analysers, self.rows.bins, self._places, weights)
 
     def densities(self, state: FloatArray) -> FloatArray:
         f = kernels.densities(self.rows.analysers, self.rows.bins, np.ascontiguousarray(state, np.float32))
@@ -157,16 +159,21 @@ class PlainTable:
             return kernels.densities(true.analysers, true.bins, state)
         values = np.empty(len(self), np.float32)
         for events, _ in self._blocks():
-            h, place = _on_functions(true.take(events), 1, functions)
+            rows = true.take(events)
+            h, place = kernels.products(rows.analysers, 1), _values_of(functions, rows, 1)
             values[events] = np.einsum("cn,cn->n", h[:, 0], state.T @ place[:, 0])
         return values
 
     def moments(self, term: Term) -> FloatArray:
-        total = np.zeros(self._length(term))
+        total = np.zeros(self._length(term)).reshape(-1, self._components)
         for events, folds in self._blocks() if term.factor.any() else ():
-            vectors, entries = self._vectors(term, events, folds)
-            total[entries] += np.ones(len(vectors), np.float32) @ vectors
-        return total.reshape(-1, self._components)
+            rows, weights = self._summands(term, events, folds)
+            if term.functions is None:
+                rows.add_to(total, weights)
+            else:
+                h, place = _on_functions(rows, weights, term.functions)
+                total += place.reshape(len(place), -1) @ h.reshape(len(h), -1).T
+        return total
 
     def outer_moments(self, left: Term, right: Term) -> FloatArray:
         total = np.zeros((self._length(left), self._length(right)))
@@ -179,7 +186,7 @@ class PlainTable:
     def observables(self, trial: Trial, terms: Functions | None) -> tuple[FloatArray, int]:
         total, negative = np.zeros(_unknowns(trial)), 0
         for events, weighted in self._weighted(trial, terms):
-            total[weighted.entries] += weighted.total(self.weight[events])
+            weighted.add_to(total, self.weight[events])
             negative += int(np.count_nonzero(weighted.f < 0))
         return total, negative
 
@@ -219,16 +226,21 @@ class PlainTable:
                 last = min(first + size, stop)
                 yield slice(first, last), slice(first_fold, first_fold := first_fold + count * (last - first))
 
-    def _vectors(self, term: Term, events: slice, folds: slice) -> tuple[FloatArray, IntArray]:
+    def _summands(self, term: Term, events: slice, folds: slice) -> tuple[FoldRows, FloatArray]:
+        """The folds of a block that a term sums, and their weights (events, folds)."""
         rows, count = (
             (self.true.take(events), 1) if term.true else (self.seen.take(folds), self.counts[events.start])
         )
         weights = rows.prior.reshape(-1, count) * term.factor[events, None].astype(np.float32)
+        return rows, weights
+
+    def _vectors(self, term: Term, events: slice, folds: slice) -> tuple[FloatArray, IntArray]:
+        rows, weights = self._summands(term, events, folds)
         if term.functions is None:
-            binned = _Binned(rows, count)
+            binned = _Binned(rows, weights.shape[1])
             return binned.sums(weights), _entries(binned.bins, self._components)
-        h, place = _on_functions(rows, count, term.functions)
-        vectors = kernels.smooth_sums(place * np.ascontiguousarray(weights.T, np.float32), h).T
+        h, place = _on_functions(rows, weights, term.functions)
+        vectors = kernels.smooth_sums(place, h).T
         return vectors, np.arange(vectors.shape[1])
 
     def _weighted(self, trial: Trial, terms: Functions | None) -> Iterator[tuple[slice, "_Weighted"]]:
@@ -241,6 +253,7 @@ class _Weighted:
 
     def __init__(self, binned: _Binned, trial: Trial, terms: Functions | None) -> None:
         self._binned, self._floors, self._prior = binned, trial.floors, binned.prior
+        self._components = trial.density.shape[1]
         self._terms = np.empty((0, *self._prior.shape[::-1]), np.float32)
         if terms is not None and trial.shape is not None:
             self._terms = _values_of(terms, binned.rows, self._prior.shape[1])
@@ -250,20 +263,20 @@ class _Weighted:
         # What turns `h` into the observable.
         self._scale = np.ones_like(self.f) if trial.pilot is None else 1 / binned.densities(trial.pilot)
         of_terms = trial.density.size + np.arange(len(self._terms))
-        self.entries = np.concatenate([_entries(binned.bins, trial.density.shape[1]), of_terms])
+        self.entries = np.concatenate([_entries(binned.bins, self._components), of_terms])
 
-    def total(self, weight: FloatArray) -> FloatArray:
-        """The observables' sum over events of this `weight`."""
-        weights = weight[:, None] * self.weights
-        of_terms = self._terms.reshape(-1, weights.size) @ weights.T.ravel()
-        return np.concatenate([weight @ self._binned.sums(self.weights * self._scale), of_terms])
+    def add_to(self, total: FloatArray, weight: FloatArray) -> None:
+        """Add the observables' sum over events of this `weight` to a flat `total`."""
+        weights, size = weight[:, None] * self.weights, len(total) - len(self._terms)
+        self._binned.rows.add_to(total[:size].reshape(-1, self._components), weights * self._scale)
+        total[size:] += self._terms.reshape(-1, weights.size) @ weights.T.ravel()
 
     def observed(self, weights: FloatArray) -> FloatArray:
         """Each event's observables, with these `weights` for its folds."""
         return np.hstack([self._binned.sums(weights * self._scale), _over_folds(self._terms, weights).T])
 
     def derivative(self, weight: FloatArray) -> FloatArray:
-        """Of that `total`, by `equations.weight_derivatives`.
+        """Of that sum, by `equations.weight_derivatives`.
 
         A fold's weight changes with its own density and prior, and with the event's `g`. The first part stays
         within the fold's bin, and the second is one outer product for each event.
@@ -322,9 +335,10 @@ def _values_of(functions: Functions, rows: FoldRows, count: int) -> FloatArray:
     return np.ascontiguousarray(functions(np.ascontiguousarray(coordinates)), np.float32)
 
 
-def _on_functions(rows: FoldRows, count: int, functions: Functions) -> tuple[FloatArray, FloatArray]:
-    """The `h` and the `place` of `equations.Block`, transposed, with smooth functions for the bins."""
-    return kernels.products(rows.analysers, int(count)), _values_of(functions, rows, count)
+def _on_functions(rows: FoldRows, weights: FloatArray, functions: Functions) -> tuple[FloatArray, FloatArray]:
+    """The `h` and the weighted `place` of `equations.Block`, transposed, with smooth functions for the bins."""
+    count, by_fold = weights.shape[1], np.ascontiguousarray(weights.T, np.float32)
+    return kernels.products(rows.analysers, count), _values_of(functions, rows, count) * by_fold
 
 
 def _gathered(
