@@ -1,7 +1,6 @@
-"""The studies of top pairs that docs/tops.md quotes. Times are CPU times; run with OMP_NUM_THREADS=1."""
+"""The studies of top pairs that docs/tops.md quotes. Run with OMP_NUM_THREADS=1."""
 
 import argparse
-import resource
 import subprocess
 import sys
 import tempfile
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import uproot
+from measuring import measure
 from tops_plain import plain_neutrinos
 
 import taupovm
@@ -27,6 +27,12 @@ WINDOW = (0, 1.5)
 EFFICIENCY = 0.428
 METADATA = Generator(Collisions(parse_model("sm"))).metadata
 PUBLIC_NAMES = {"lp": "lbar", "lm": "l", "gen_lp": "lbar", "gen_lm": "l"}
+COMMAND = [sys.executable, "-m", "taupovm"]
+ONLY_READ = """
+import sys, uproot
+for path in sys.argv[1:]:
+    uproot.open({path: "events"}).arrays(filter_name="/^(?!nu)/", library="np")
+"""
 
 
 def generate(model, events, seed, real=False):
@@ -66,7 +72,7 @@ def d_errors(result):
     return np.array([region.observables["D"].error for region in result.regions])
 
 
-def report(result, truth):
+def compare(result, truth):
     for ends, found, error, true in zip(MASSES, d_of(result), d_errors(result), d_of(truth), strict=True):
         print(f"D for masses {ends}: {found:.4f} +- {error:.4f}, true {true:.4f}")
     print(closure(result, truth), f"goodness of fit {result.p_value:.2g}", *result.warnings, sep="\n")
@@ -135,7 +141,7 @@ def fixed_point(args):
             f"{name}: D under 400 GeV off by {shift:+.4f}, worst rate by {worst:.2%}, B and C by {rms:.3f} rms"
         )
     print(f"{len(result.history)} passes. Against the model:")
-    report(result, Collisions(parse_model("sm")).state(result.binning))
+    compare(result, Collisions(parse_model("sm")).state(result.binning))
 
 
 def toys(args):
@@ -172,7 +178,7 @@ def pythia(args):
     """The files are showered data with their truth, and a simulation."""
     data, simulation = (uproot.open(path)["events"].arrays(library="np") for path in args.files)
     result = correct(data, simulation)
-    report(result, true_moments(data, WINDOW))
+    compare(result, true_moments(data, WINDOW))
     print(result.cutflow, f"uncorrected D: {d_of(result.flat).round(3)}", sep="\n")
 
 
@@ -193,43 +199,55 @@ def public(args):
         taupovm.unfold(data, metadata=METADATA, mass_regions=MASSES),
     ):
         print(f"\n{result.method}")
-        report(result, true_moments(data))
+        compare(result, true_moments(data))
+
+
+def ntuple(folder, name, events, *flags):
+    path = Path(folder) / f"tops_{name}_{events:.0f}.root"
+    if not path.exists():
+        words = ["generate", "--process", "tops", "--out", str(path), "--events", f"{events:.0f}", *flags]
+        subprocess.run([*COMMAND, *words], check=True, stdout=subprocess.DEVNULL)
+    return str(path)
+
+
+def jobs(folder, events):
+    """The files of each kind of run."""
+    real = "--widths", "--detector"
+    simulation = "--role", "simulation", "--model", "uncorrelated", "--seed", "2"
+    return {
+        f"fixed point on {events:.0e} events": [ntuple(folder, "narrow", events, "--no-truth")],
+        f"{events / 5:.0e} events corrected by {events:.0e}": [
+            ntuple(folder, "data", events / 5, *real, "--no-truth"),
+            ntuple(folder, "simulation", events, *real, *simulation),
+        ],
+    }
+
+
+def whole_command(files):
+    with tempfile.TemporaryDirectory() as out:
+        return measure([*COMMAND, "unfold", *files, "--out", out, "--no-plots"], cores=1)
+
+
+def report(folder, events=1e6):
+    """Print the wall time of `taupovm unfold` over that of only reading. The ntuples stay in the folder."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for files in jobs(folder, 1e5).values():
+        whole_command(files)  # Compiles the kernels, if need be.
+    for name, files in jobs(folder, events).items():
+        # The second reading finds the files in the system's cache, as the command does.
+        read = min(measure([sys.executable, "-c", ONLY_READ, *files], cores=1)[0] for _ in range(2))
+        whole, memory = whole_command(files)
+        print(
+            f"tops: {name} in {whole:.1f} s, {whole / read:.1f} times the {read:.1f} s of reading; "
+            f"peak memory {memory:.2f} GB",
+            flush=True,
+        )
 
 
 def job(args):
-    """`taupovm unfold` in a process of its own, beside reading the branches that it needs."""
-    events = args.events or 1e6
-    command = [sys.executable, "-m", "taupovm"]
+    """`taupovm unfold` in a process of its own, beside one that only reads the branches."""
     with tempfile.TemporaryDirectory() as folder:
-
-        def written(name, count, *flags):
-            path = f"{folder}/{name}.root"
-            own = ["generate", "--process", "tops", "--out", path, "--events", f"{count:.0f}", *flags]
-            subprocess.run([*command, *own], check=True, stdout=subprocess.DEVNULL)
-            return path
-
-        real = "--widths", "--detector"
-        simulation = "--role", "simulation", "--model", "uncorrelated", "--seed", "2"
-        runs = {
-            "fixed point": [written("narrow", events, "--no-truth")],
-            "correction": [
-                written("data", events / 5, *real, "--no-truth"),
-                written("mc", events, *real, *simulation),
-            ],
-        }
-        for name, files in runs.items():
-            trees = [uproot.open(path)["events"] for path in files]
-            reading = cpu_time(
-                lambda own=trees: [t.arrays(filter_name="/^(?!nu)/", library="np") for t in own]
-            )
-            before = resource.getrusage(resource.RUSAGE_CHILDREN)
-            own = ["unfold", *files, "--out", str(Path(folder) / name), "--no-plots"]
-            subprocess.run([*command, *own], check=True, stdout=subprocess.DEVNULL)
-            after = resource.getrusage(resource.RUSAGE_CHILDREN)
-            seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-            print(
-                f"{name}: {seconds:.1f} s, reading alone {reading:.1f} s, peak so far {after.ru_maxrss / 1e6:.2f} GB"
-            )
+        report(folder, args.events or 1e6)
 
 
 if __name__ == "__main__":
