@@ -2,17 +2,16 @@
 
 import gc
 
+from taupovm._resources import take_over_process
 from taupovm.cli import main
 
 
 def program() -> int:
-    # The libraries make a million long-lived objects as they load. Searching those for cycles, as they
-    # appear and again at exit, would take over a second.
-    gc.set_threshold(100_000)
+    take_over_process()
     try:
         return main()
     finally:
-        gc.freeze()
+        gc.freeze()  # Else Python would search all objects for cycles as it exits.
 
 
 if __name__ == "__main__":

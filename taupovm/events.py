@@ -6,6 +6,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from taupovm._resources import one_thread
 from taupovm.driver.groups import Data
 from taupovm.driver.handed import agreed_bins, as_processor
 from taupovm.driver.memory import MemoryPasses, as_events
@@ -47,6 +48,7 @@ def find_folds(
     return selected if batch.row is None else _in_all_rows(selected, batch.row, batch.rows)
 
 
+@one_thread()
 def find_null(
     events: Any, bins: int | None = None, *, processor: Processor = None, **metadata: Any
 ) -> NullSpace:

@@ -1,7 +1,9 @@
 """`taupovm unfold`."""
 
 import argparse
+import importlib
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,7 @@ if TYPE_CHECKING:
     from taupovm.driver.run import Plan
     from taupovm.execution.options import Execution
     from taupovm.processor import TomographyProcessor
+    from taupovm.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,11 +58,11 @@ def _add_bins(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     execution = _execution.from_arguments(args)
     from taupovm._destinations import destination
+    from taupovm._twin import Twin
     from taupovm.cli._processor import load_processor, naming_its_errors
     from taupovm.driver.handed import as_processor
     from taupovm.driver.run import carry_out
     from taupovm.outputs.figure_files import remove_figures, require_free_figures, result_figures
-    from taupovm.outputs.summary import as_text, warning_text
 
     loaded = None if args.processor is None else load_processor(args.processor)
     processor, plots = as_processor(loaded, args.tau_mass), destination(args.out) / "plots"
@@ -74,15 +77,30 @@ def run(args: argparse.Namespace) -> int:
                 "WARNING: --prediction and --merge change only the plots, and --no-plots draws none.",
                 file=sys.stderr,
             )
-        result = carry_out(planned, args.out, args.mix_energies, args.trust_metadata)
+    painter = Twin(lambda result: _options.plot(result, plots, args), warm_up=_load_plotting)
+    with nullcontext() if args.no_plots else painter:
+        with naming_its_errors(processor):
+            result = carry_out(planned, args.out, args.mix_energies, args.trust_metadata)
+        _report(result, args.out)
+        remove_figures(plots, figures)  # Those of an earlier result would pass for this one's.
+        if not args.no_plots:
+            painter.begin(result)
+            painter.finish()
+    return 0 if result.converged else 3
+
+
+def _load_plotting() -> None:
+    for name in "taupovm.outputs.plots", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf":
+        importlib.import_module(name)
+
+
+def _report(result: "Result", out: Path) -> None:
+    from taupovm.outputs.summary import as_text, warning_text
+
     print(as_text(result, with_warnings=False), end="\n\n")
-    print(f"Result: {args.out / 'result.json'}, {args.out / 'result.root'}", flush=True)
+    print(f"Result: {out / 'result.json'}, {out / 'result.root'}", flush=True)
     for warning in result.warnings:
         print(f"\n{warning_text(warning)}", file=sys.stderr, flush=True)
-    remove_figures(plots, figures)  # Those of an earlier result would pass for this one's.
-    if not args.no_plots:
-        _options.plot(result, plots, args)
-    return 0 if result.converged else 3
 
 
 def _planned(args: argparse.Namespace, processor: "TomographyProcessor", execution: "Execution") -> "Plan":

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from taupovm._destinations import destination
+from taupovm._resources import one_thread
 from taupovm.driver import cautions
 from taupovm.driver.channel import Outcome, combined, energies, unfold_channel, user_histograms
 from taupovm.driver.checks import (
@@ -161,6 +162,7 @@ def _with_default_bins(processor: TomographyProcessor, channels: Mapping[str, Se
     return max((processor._physics(dataset.metadata) for dataset in leading), key=lambda p: p.binning().bins)
 
 
+@one_thread()
 def carry_out(
     planned: Plan, out: str | os.PathLike[str] | None, mix_energies: bool, trust_metadata: bool
 ) -> Result:

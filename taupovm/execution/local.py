@@ -13,6 +13,7 @@ from typing import Any
 import loky
 from loky.process_executor import TerminatedWorkerError
 
+from taupovm._resources import reuse_freed_memory
 from taupovm.errors import ExecutionError
 from taupovm.execution.workers import MOST_DEATHS, Host, Report, Task, Workers, keeps_dying
 
@@ -88,6 +89,7 @@ def _become_worker(driver: int) -> None:
 
     threading.Thread(target=end_with_driver, daemon=True).start()
     os.dup2(2, 1)
+    reuse_freed_memory()
     # loky would take the fold cache for a leak, and replace the process.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from taupovm._arrays import BoolArray
 from taupovm.errors import InputError, suggest
 from taupovm.inputs import expressions
+from taupovm.inputs.decompression import fast_decompression
 
 
 class MissingBranchError(InputError):
@@ -146,7 +147,8 @@ class Columns:
         if name not in self._read:
             if not self._exists(name):
                 raise MissingBranchError(f"no branch {name!r}. {suggest(name, self.names)}")
-            values = _simplest(self._unread(name))
+            with fast_decompression():
+                values = _simplest(self._unread(name))
             if values.ndim and len(values) != self.rows:
                 raise InputError(f"{name!r} has {len(values)} rows where the others have {self.rows}.")
             self._read[name] = values

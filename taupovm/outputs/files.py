@@ -13,6 +13,7 @@ import uproot
 from taupovm._arrays import FloatArray
 from taupovm._atomic import atomic_path
 from taupovm._destinations import destination, require_free
+from taupovm._resources import one_thread
 from taupovm.entanglement.bounds import RegionBounds, entanglement_bounds
 from taupovm.entanglement.observables import MARKERS, identifier
 from taupovm.findings import Findings
@@ -34,6 +35,7 @@ def require_replaceable(folder: str | os.PathLike[str]) -> None:
     require_free(destination(folder) / "result.root", _is_result_root)
 
 
+@one_thread()
 def save_result(result: Findings, folder: Path) -> None:
     require_replaceable(folder)
     folder = destination(folder)

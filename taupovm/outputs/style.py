@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,10 @@ from matplotlib.figure import Figure
 from taupovm._arrays import FloatArray
 from taupovm._atomic import atomic_path
 from taupovm._destinations import destination
+from taupovm._twin import Twin
 from taupovm.outputs import shown
 from taupovm.outputs.figure_files import DPI, MARKS, require_free_figures
+from taupovm.outputs.ticks import joined_ticks
 from taupovm.spin.binning import Axis, Binning
 from taupovm.spin.spaces import QUBITS
 
@@ -29,6 +31,7 @@ _STYLE = {
     "axes.labelsize": 15,
     "legend.fontsize": 13,
     "axes.linewidth": 1.0,
+    "axes.titley": 1.0,  # Finding a place for each title would lay out its axes twice more.
     **{f"{axis}tick.labelsize": 12 for axis in "xy"},
     **{f"{axis}tick.{kind}.size": size for axis in "xy" for kind, size in (("major", 6), ("minor", 3))},
     "font.family": "DejaVu Sans",
@@ -107,18 +110,20 @@ def parameter_grid(
             axes.locator_params(axis="x", nbins=5)
         span(axes, axis, most_ticks=6)
     for axes in grid[-1]:
-        axes.set_xlabel(axis_label(axis), loc="center")
+        axes.set_xlabel(axis_label(axis))
     return figure, list(zip(grid.flat, functions, strict=True))
 
 
 def points(axes: Any, edges: FloatArray, values: FloatArray, errors: FloatArray | None, **style: Any) -> None:
-    style = {"markersize": 5, "elinewidth": 1} | style
-    yerr = False if errors is None else errors
-    mplhep.histplot(values, edges, yerr=yerr, histtype="errorbar", ax=axes, flow="none", **style)
+    """With `xerr=True`, a bar spans each bin. `mplhep.histplot` draws the same, but loads all of scipy.stats."""
+    style = {"linestyle": "none", "marker": ".", "markersize": 5, "elinewidth": 1} | style
+    half_widths = np.diff(edges) / 2
+    style["xerr"] = half_widths if style.get("xerr") else None
+    axes.errorbar(edges[1:] - half_widths, values, errors, **style)[0].sticky_edges.y.append(0)
 
 
 def steps(axes: Any, edges: FloatArray, values: FloatArray, **style: Any) -> None:
-    mplhep.histplot(values, edges, yerr=False, edges=False, ax=axes, flow="none", **style)
+    axes.stairs(values, edges, baseline=None, **{"linewidth": 1.5} | style).sticky_edges.y.append(0)
 
 
 def caption(figure: Figure, title: str, note: str = "", alarm: bool = False) -> None:
@@ -141,10 +146,19 @@ def top_legend(figure: Figure, *panels: Any) -> None:
 def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:
     folder = destination(folder)
     require_free_figures(folder, figures)
-    for name, figure in figures.items():
-        for suffix, mark in MARKS.items():
+
+    def save(suffix: str) -> None:
+        for name, figure in figures.items():
             with atomic_path(folder / f"{name}.{suffix}") as scratch:
-                figure.savefig(scratch, dpi=DPI, metadata=mark)
+                figure.savefig(scratch, dpi=DPI, metadata=MARKS[suffix])
+
+    with ExitStack() as quickly:
+        for figure in figures.values():
+            quickly.enter_context(joined_ticks(figure))
+        with Twin(save) as twin:
+            twin.begin("pdf")
+            save("png")
+            twin.finish()
 
 
 def side_by_side() -> tuple[Figure, Any]:

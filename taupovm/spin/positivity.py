@@ -136,7 +136,8 @@ def _project(target: FloatArray, covariance: FloatArray, tolerance: float) -> tu
         system = covariance.copy()
         system.reshape(bins, size, bins, size)[diagonal, :, diagonal] += blocks
         try:
-            factor = cho_factor(system, overwrite_a=True, check_finite=False)
+            # The transpose is in the order that LAPACK works in, which saves a copy.
+            factor = cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
         except np.linalg.LinAlgError:
             break  # The iterate is as near to the boundary as rounding allows.
         centre = max(0.05, (1 - step) / 2) * gap / size * expectations(inverse)

@@ -10,6 +10,7 @@ import numpy as np
 from taupovm._arrays import FloatArray, IntArray, kernel
 
 _BLOCK = 1024
+_VECTOR = 32  # The events that a vectorised loop takes at a time. It takes those left over one by one.
 _OFFSET = 32768
 
 
@@ -161,7 +162,9 @@ def weighted_moments(
                 if prior.size:
                     for i in range(events):
                         block_prior[fold, i] = prior[fold, np.uint64(start + i)]
-            negative += weigh(factors, block_prior, events, rule, inverse)
+            padded = -(-events // _VECTOR) * _VECTOR
+            factors[:, events:padded] = 1
+            negative += weigh(factors, block_prior, padded, rule, inverse)
             for fold in range(folds):
                 if weight.size:
                     for i in range(events):

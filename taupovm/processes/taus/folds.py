@@ -180,7 +180,7 @@ def _analyse(
         if shared:
             currents["a1"] = partial(_joined, max(at_rest(shared, direction, sqrt_s, tau_mass), key=len))
         for index, (side, decay) in enumerate(zip(channel.sides, decays, strict=True)):
-            analysers[fold, index], element = polarimeter(side, decay, tau_mass, currents.get(side.decay))
+            _, element = polarimeter(side, decay, tau_mass, currents.get(side.decay), analysers[fold, index])
             if element is not None:
                 if matrix_elements is None:
                     matrix_elements = np.ones((folds, events))

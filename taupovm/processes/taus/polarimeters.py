@@ -20,7 +20,11 @@ _Vector = tuple[float, float, float]
 
 
 def polarimeter(
-    side: Side, products: Sequence[FloatArray], tau_mass: float, current: Current | None = None
+    side: Side,
+    products: Sequence[FloatArray],
+    tau_mass: float,
+    current: Current | None = None,
+    out: FloatArray | None = None,
 ) -> tuple[FloatArray, FloatArray | None]:
     """The analyser (3, events), of unit length for hadrons, and the spin-averaged matrix element of a decay at rest.
 
@@ -30,15 +34,20 @@ def polarimeter(
 
     A hadronic decay's neutrino is massless and balances the hadrons' three-momentum, even where their
     energy does not quite fit `tau_mass`. That keeps the matrix element positive.
+
+    The analyser is written to `out` if that is given.
     """
+    analyser, charge = np.empty((3, products[0].shape[1])) if out is None else out, float(side.charge)
     if side.is_leptonic:
-        return lepton_polarimeter(products[0], float(side.charge), side.products[0].mass, tau_mass)
+        analyser[:], element = lepton_polarimeter(products[0], charge, side.products[0].mass, tau_mass)
+        return analyser, element
     if side.decay == "pi" and current is None:
-        return _pion(products[0], float(side.charge)), None
+        _pion(products[0], charge, analyser)
+        return analyser, None
     if side.decay == "rho" and current is None:
-        return _rho(products[0], products[1], float(side.charge))
+        return analyser, _rho(products[0], products[1], charge, analyser)
     values = cleo(*products) if current is None else _checked(current(*products), products[0].shape, side)
-    return _any_current(values, sum(products[1:], start=products[0]), float(side.charge))
+    return analyser, _any_current(values, sum(products[1:], start=products[0]), charge, analyser)
 
 
 def _checked(values: ComplexArray, shape: tuple[int, ...], side: Side) -> ComplexArray:
@@ -88,17 +97,15 @@ def _pi_vector(space: _Vector, time: float, neutrino: _Vector, energy: float) ->
 
 
 @kernel
-def _pion(pion: FloatArray, charge: float) -> FloatArray:
-    analyser = np.empty((3, pion.shape[1]))
+def _pion(pion: FloatArray, charge: float, analyser: FloatArray) -> None:
     for i in range(pion.shape[1]):
         _store(analyser, i, (pion[0, i], pion[1, i], pion[2, i]), charge)
-    return analyser
 
 
 @kernel
-def _rho(charged: FloatArray, neutral: FloatArray, charge: float) -> tuple[FloatArray, FloatArray]:
+def _rho(charged: FloatArray, neutral: FloatArray, charge: float, analyser: FloatArray) -> FloatArray:
     """Without its form factor the current is real, which makes this several times faster."""
-    analyser, matrix_element = np.empty((3, charged.shape[1])), np.empty(charged.shape[1])
+    matrix_element = np.empty(charged.shape[1])
     for i in range(charged.shape[1]):
         p, q = (charged[0, i], charged[1, i], charged[2, i]), (neutral[0, i], neutral[1, i], neutral[2, i])
         neutrino, total = _mix(-1.0, p, -1.0, q), charged[3, i] + neutral[3, i]
@@ -109,13 +116,15 @@ def _rho(charged: FloatArray, neutral: FloatArray, charge: float) -> tuple[Float
             _mix(1.0, space, along, neutrino), time - along * total, neutrino, np.sqrt(squared)
         )
         matrix_element[i] = _store(analyser, i, vector, charge)
-    return analyser, matrix_element
+    return matrix_element
 
 
 @kernel
-def _any_current(current: ComplexArray, hadrons: FloatArray, charge: float) -> tuple[FloatArray, FloatArray]:
+def _any_current(
+    current: ComplexArray, hadrons: FloatArray, charge: float, analyser: FloatArray
+) -> FloatArray:
     """`Pi - Pi5` is light-like, so the length of its space part is the matrix element."""
-    analyser, matrix_element = np.empty((3, current.shape[1])), np.empty(current.shape[1])
+    matrix_element = np.empty(current.shape[1])
     for i in range(current.shape[1]):
         x, y, z, t = current[0, i], current[1, i], current[2, i], current[3, i]
         real, imaginary = (x.real, y.real, z.real), (x.imag, y.imag, z.imag)
@@ -126,4 +135,4 @@ def _any_current(current: ComplexArray, hadrons: FloatArray, charge: float) -> t
         mixed = _mix(t.real, imaginary, -t.imag, real)
         pi5 = _mix(2.0, _cross(neutrino, mixed), -2 * energy, _cross(real, imaginary))
         matrix_element[i] = _store(analyser, i, _mix(1.0, pi, -charge, pi5), charge)
-    return analyser, matrix_element
+    return matrix_element

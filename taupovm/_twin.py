@@ -1,0 +1,67 @@
+"""Handing a task to a copy of the `taupovm` program, so that drawing can use a second core."""
+
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Self
+
+from taupovm._resources import is_own_process
+
+_LONGEST_WAIT_SECONDS = 300
+
+
+class Twin:
+    """Runs a `task` that only writes files and can be repeated. Meanwhile it may `warm_up`, such as by imports.
+
+    The task runs in this process instead if the twin fails, so that its error is reported as any other. It also
+    does so on one core, and in a user's own process, which is never forked.
+    """
+
+    def __init__(self, task: Callable[[Any], None], warm_up: Callable[[], Any] = lambda: None) -> None:
+        self._task, self._warm_up = task, warm_up
+        self._process: Any = None
+        self._argument: Any = None
+
+    def __enter__(self) -> Self:
+        if is_own_process() and sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1:
+            with suppress(OSError):
+                self._receiver, self._sender = multiprocessing.Pipe(duplex=False)
+                with self._receiver:
+                    process = multiprocessing.get_context("fork").Process(target=self._serve)
+                    process.start()
+                self._process = process
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._process is not None:
+            self._sender.close()
+            self._process.terminate()
+            self._process.join(1)
+            self._process.kill()
+
+    def begin(self, argument: Any) -> None:
+        self._argument = argument
+        if self._process is not None:
+            with self._sender, suppress(Exception):  # Pickling may raise anything. The twin then fails.
+                self._sender.send(argument)
+
+    def finish(self) -> None:
+        if self._process is not None:
+            self._process.join(_LONGEST_WAIT_SECONDS)
+            if self._process.exitcode == 0:
+                return
+        self._task(self._argument)
+
+    def _serve(self) -> None:
+        try:
+            self._sender.close()  # So the pipe ends with the program, however that ends.
+            signal.signal(signal.SIGTERM, signal.default_int_handler)  # No half-written file stays behind.
+            self._warm_up()
+            self._task(self._receiver.recv())
+            sys.stdout.flush()
+        except BaseException:
+            os._exit(1)
+        os._exit(0)

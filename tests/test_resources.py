@@ -1,0 +1,115 @@
+"""Threads, the decompressor and the second core: each is used, and each is left as it was found."""
+
+import json
+import os
+import subprocess
+import sys
+
+import deflate
+import numpy as np
+import pytest
+import scipy.linalg  # noqa: F401 (Its BLAS must be loaded to be given two threads.)
+import uproot
+from threadpoolctl import threadpool_info, threadpool_limits
+from whole_runs import EXAMPLE
+
+import taupovm
+from taupovm._resources import _BLAS_VARIABLES, one_thread
+from taupovm.inputs.columns import Columns, TreeRows
+
+needs_second_core = pytest.mark.skipif(
+    sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="the program forks only then"
+)
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture
+def two_threads(monkeypatch):
+    for name in "OMP_NUM_THREADS", *_BLAS_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    with threadpool_limits(2, "blas"):
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no threads to set")
+        yield
+
+
+def in_program(script, *arguments):
+    start = "from taupovm._resources import take_over_process; take_over_process()\n"
+    words = [sys.executable, "-c", start + script, *arguments]
+    return subprocess.run(words, capture_output=True, text=True, timeout=60, check=False)
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_the_driver_inverts_in_one_thread_and_restores_the_users_two(monkeypatch):
+    seen, invert = set(), np.linalg.inv
+    monkeypatch.setattr(np.linalg, "inv", lambda matrix: seen.update(blas_threads()) or invert(matrix))
+    taupovm.unfold(EXAMPLE, bins=2)
+    assert (seen, blas_threads()) == ({1}, {2})
+    monkeypatch.setattr(np.linalg, "inv", lambda matrix: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        taupovm.unfold(EXAMPLE, bins=2)
+    assert blas_threads() == {2}
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_runs_may_end_in_any_order():
+    first, second = one_thread(), one_thread()
+    first.__enter__(), second.__enter__()
+    first.__exit__(None, None, None)
+    assert blas_threads() == {1}
+    second.__exit__(None, None, None)
+    assert blas_threads() == {2}
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_a_number_in_the_environment_is_respected(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    with one_thread():
+        assert blas_threads() == {2}
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_the_program_starts_with_one_thread():
+    script = "import json, scipy.linalg, threadpoolctl; print(json.dumps(threadpoolctl.threadpool_info()))"
+    pools = json.loads(in_program(script).stdout)
+    assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
+
+
+def test_only_our_own_reading_goes_through_libdeflate(tmp_path, monkeypatch):
+    values, calls, inflate = np.arange(5000.0), [], deflate.zlib_decompress
+    with uproot.recreate(tmp_path / "events.root", compression=uproot.ZLIB(1)) as file:
+        file.mktree("events", {"x": float}).extend({"x": values})
+    monkeypatch.setattr(deflate, "zlib_decompress", lambda *given: calls.append(1) or inflate(*given))
+    with uproot.open(tmp_path / "events.root", array_cache=None) as file:
+        assert np.array_equal(Columns(TreeRows(file["events"], 0, 5000)).number("x"), values)
+        assert len(calls) == 1
+        assert np.array_equal(file["events"]["x"].array(), values)
+        assert len(calls) == 1
+
+
+TWIN = """
+import os, sys
+from taupovm._twin import Twin
+program = os.getpid()
+def task(argument):
+    if os.getpid() != program and sys.argv[1] == "fails":
+        raise ValueError
+    print("here" if os.getpid() == program else "twin")
+with Twin(task) as twin:
+    if sys.argv[1] == "killed":
+        os.kill(program, 9)
+    twin.begin((lambda: 0) if sys.argv[1] == "unpicklable" else 1)
+    twin.finish()
+"""
+
+
+@needs_second_core
+@pytest.mark.parametrize(
+    ("case", "printed"), [("works", "twin\n"), ("fails", "here\n"), ("unpicklable", "here\n"), ("killed", "")]
+)
+def test_a_twins_task_is_done_once_and_no_twin_outlives_the_program(case, printed):
+    done = in_program(TWIN, case)  # It returns only once no process holds the output open.
+    assert (done.stdout, done.stderr) == (printed, "")
