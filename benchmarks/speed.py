@@ -1,27 +1,31 @@
-"""Speed and memory as ratios, side by side in one run. docs/scaling.md has the results.
+"""Speed and memory as ratios, side by side in one run. It prints every figure of docs/scaling.md.
 
-    python benchmarks/speed.py SCRATCH_FOLDER [--cases pions rho detector] [--scale 1]
+    python benchmarks/speed.py SCRATCH_FOLDER [--cases pions rho detector plots busy files tops] [--scale 1]
 
-It needs an idle Linux machine with two cores, and about 10 GB in the folder, where it keeps its ntuples.
-Top pairs have `tops.py job`, W pairs `ww.py speed`, and leptonic taus `leptons.py speed`.
+It needs an idle Linux machine with two cores, and about 8 GB in the folder, where it keeps its ntuples.
+W pairs have `ww.py speed`, and leptonic taus `leptons.py speed`.
 """
 
 import argparse
 import json
 import os
-import shutil
+import re
+import shlex
 import subprocess
 import sys
 import tempfile
 import time
 import uuid
+from contextlib import ExitStack, chdir
+from functools import partial
 from pathlib import Path
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
-import psutil
+import files
+import tops
 import uproot
+from measuring import best_of, measure
 from plain_pass import plain_pass
+from threadpoolctl import threadpool_limits
 
 from taupovm import Execution, TomographyProcessor
 from taupovm.driver.groups import Data
@@ -33,11 +37,15 @@ from taupovm.spin.binning import Binning
 from taupovm.unfolding.requests import Trial
 from taupovm.validation import Electroweak, Generator, predict
 
-CASES = {
-    "pions": {},
-    "rho": {"channel": "rho-rho"},
-    "detector": {"detector": "belle2", "radiation": True},
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "taupovm"]
+TAUS = {
+    "pions": ("`pi-pi`", 1, {}),
+    "rho": ("`rho-rho`", 2, {"channel": "rho-rho"}),
+    "detector": ("`pi-pi`, corrected", 2, {"detector": "belle2", "radiation": True}),
 }
+"""Each case's title, the number of files that hold 1e7 events, and its settings of the generator."""
+FORECAST_EVENTS, FORECAST_CORES, FORECAST_BYTES_A_SECOND = 1e10, 500, 2e9
 ONLY_READ = """
 import json, sys, uproot
 for path, branches in json.loads(sys.argv[1]):
@@ -47,10 +55,11 @@ for path, branches in json.loads(sys.argv[1]):
 
 
 class Case:
-    """Ten files of ten million events. With a detector, each comes with a simulation a fifth as large."""
+    """Ten files. With a detector, each comes with a simulation a fifth as large."""
 
     def __init__(self, folder, name, scale):
-        self.folder, self.settings, self.size = folder / f"{name}_{scale:g}", CASES[name], int(1e7 * scale)
+        self.title, self.parts, self.settings = TAUS[name]
+        self.folder, self.size = folder / f"{name}_{scale / self.parts:g}", int(1e7 * scale / self.parts)
         self.corrected = "detector" in self.settings
         self.roles = {"data": self.size} | ({"simulation": self.size // 5} if self.corrected else {})
 
@@ -84,13 +93,9 @@ class Case:
         return measure([sys.executable, "-c", ONLY_READ, json.dumps(wanted)], cores=1)
 
     def command(self, count, workers=1):
-        out = tempfile.mkdtemp(dir=self.folder)
-        words = ["unfold", *self.files(count), "--out", out, "--no-plots", "--workers", str(workers)]
-        words.append("--trust-metadata")  # Most files are copies, which would be refused.
-        try:
-            return measure([sys.executable, "-m", "taupovm", *words], cores=workers)
-        finally:
-            shutil.rmtree(out)
+        # Most files are copies, which would be refused.
+        words = ["unfold", *self.files(count), "--no-plots", "--trust-metadata", "--workers", str(workers)]
+        return in_new_folder(words, cores=workers)
 
     def repeated_pass(self):
         """Events a second of a pass over cached folds, through the executor and the processor's histograms."""
@@ -105,66 +110,103 @@ class Case:
             return 10 * self.size / (time.perf_counter() - start)
 
 
-def measure(words, cores):
-    """The wall time in seconds, and the largest resident memory of any one process in GB."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
-    start, peak = time.perf_counter(), 0
-    with tempfile.TemporaryFile() as log:
-        process = psutil.Popen(
-            words, stdout=log, stderr=log, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
-        )
-        while True:
-            for member in (process, *process.children(recursive=True)):
-                peak = max(peak, high_water_mark(member.pid))
-            try:
-                status = process.wait(timeout=0.2)
-                break
-            except psutil.TimeoutExpired:
-                continue
-        if status:
-            log.seek(0)
-            raise subprocess.CalledProcessError(status, words, log.read())
-    return time.perf_counter() - start, peak / 1e9
+def in_new_folder(words, cores, **settings):
+    with tempfile.TemporaryDirectory() as out:
+        return measure([*COMMAND, *words, "--out", out], cores, **settings)
 
 
-def high_water_mark(pid):
-    try:
-        lines = Path(f"/proc/{pid}/status").read_text().splitlines()
-    except OSError:
-        return 0
-    return sum(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
-
-
-def report(name, case, baseline):
-    case.files(10)
+def figures(case, plain_rate):
+    """One column of the tables, by the name of each row."""
+    size = sum(len(Path(path).read_bytes()) for path in case.files(10))  # Now they are in the system's cache.
     case.command(1)  # Compiles the kernels, if need be.
-    if not case.corrected:
-        rate = case.repeated_pass()
-        print(f"{name}: repeated pass {rate / 1e6:.0f} M/s, {rate / baseline:.0f} times the baseline")
-    # The second reading finds the files in the system's cache, as the command does.
-    (read, _), (two, _) = min(case.only_read(2), case.only_read(2)), case.command(2)
-    print(
-        f"{name}: {2 * case.size:.0e} events in {two:.1f} s, {two / read:.2f} times the {read:.1f} s of reading"
+    count, events = 2 * case.parts, 10 * case.size
+    read, whole = best_of(4 - case.parts, partial(case.only_read, count), partial(case.command, count))
+    (one, _), (ten, memory), (shared, shared_memory) = case.command(1), case.command(10), case.command(10, 2)
+    cost = (ten - one) / (events - case.size)
+    start = ten - events * cost
+    efficiency = events * cost / (2 * (shared - start))
+    rate = None if case.corrected else case.repeated_pass()
+    forecast_bytes = FORECAST_EVENTS * size / events
+    return {
+        f"the whole command on {count * case.size:.0e} events, one core": f"{whole:.1f} s",
+        "a process that only reads those branches": f"{read:.1f} s",
+        "the command over the reading": f"{whole / read:.2f}",
+        "events in one file": f"{case.size:.0e}",
+        "the command on one file": f"{one:.1f} s",
+        "on ten files": f"{ten:.1f} s",
+        "ten files over one": f"{ten / one:.1f}",
+        "on ten files with two workers": f"{shared:.1f} s",
+        "the gain of two workers": f"{ten / shared:.2f}",
+        "peak memory on ten files": f"{memory:.2f} GB",
+        "the same for each of two workers": f"{shared_memory:.2f} GB",
+        "a pass over cached folds, million events a second": f"{rate / 1e6:.0f}" if rate else "none needed",
+        f"over a plain pass that reads and solves pions ({plain_rate / 1e6:.2f})": (
+            f"{rate / plain_rate:.0f}" if rate else ""
+        ),
+        "`start`": f"{start:.1f} s",
+        "`cost`": f"{1e6 * cost:.2f} us",
+        "`efficiency`": f"{efficiency:.2f}",
+        f"the model for {count * case.size:.0e} events": f"{start + count * case.size * cost:.1f} s",
+        "file size an event": f"{size / events:.0f} bytes",
+        "forecast: computing": f"{start + FORECAST_EVENTS * cost / (FORECAST_CORES * efficiency):.0f} s",
+        "forecast: files to read": f"{forecast_bytes / 1e9:.0f} GB",
+        "forecast: reading at 2 GB/s": f"{forecast_bytes / FORECAST_BYTES_A_SECOND:.0f} s",
+    }
+
+
+def tau_pairs(folder, names, scale):
+    with threadpool_limits(1):
+        rate = plain_pass(Case(folder, "pions", scale).file("data", 0), predict(Electroweak(), 10.58, 40).y)
+        cases = [Case(folder, name, scale) for name in names]
+        columns = {case.title: figures(case, rate) for case in cases}
+    print("| |", " | ".join(columns), "|\n|" + " --- |" * (len(columns) + 1))
+    for row in columns[cases[0].title]:
+        print("|", " | ".join([row, *(column[row] for column in columns.values())]), "|", flush=True)
+
+
+def readme_job(*flags, cores=2, **settings):
+    line = re.search(r"bin/taupovm (unfold .*)", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
+    with chdir(ROOT):
+        return in_new_folder([*shlex.split(line), *flags], cores, **settings)  # The last --out counts.
+
+
+def plots(_):
+    readme_job()  # Compiles the kernels and finds the fonts, if need be.
+    bare, drawn, one_core = best_of(
+        3, partial(readme_job, "--no-plots"), readme_job, partial(readme_job, cores=1)
     )
-    (one, _), (ten, memory) = case.command(1), case.command(10)
     print(
-        f"{name}: {case.size:.0e} events in {one:.1f} s, ten times as many in {ten:.1f} s, ratio {ten / one:.2f}"
+        f"the README's job with plots: {drawn:.1f} s, {drawn / bare:.2f} times its {bare:.1f} s without; "
+        f"held to one core {one_core:.1f} s, {one_core / bare:.2f} times",
+        flush=True,
     )
-    shared, shared_memory = case.command(10, workers=2)
-    print(f"{name}: two workers {shared:.1f} s, {ten / shared:.2f} times as fast")
-    print(f"{name}: peak memory {memory:.2f} GB, and {shared_memory:.2f} GB a worker", flush=True)
+
+
+def busy(_):
+    """Beside a process that spins for each core. The two threads are what the libraries would choose."""
+    job = partial(readme_job, "--no-plots")
+    (idle,) = best_of(2, job)
+    with ExitStack() as spinning:
+        for core in sorted(os.sched_getaffinity(0))[:2]:
+            process = spinning.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+            spinning.callback(process.kill)
+            os.sched_setaffinity(process.pid, [core])
+        limited, threaded = best_of(2, job, partial(job, OPENBLAS_NUM_THREADS="2"))
+    print(
+        f"the README's job without plots on a busy machine: {limited:.1f} s, {limited / idle:.1f} times as long "
+        f"as on an idle one; with two threads {threaded:.1f} s, {threaded / limited:.1f} times as long again",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
+    others = {"plots": plots, "busy": busy, "files": files.report, "tops": tops.report}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--scale", type=float, default=1.0, help="of the numbers of events")
+    parser.add_argument("--cases", nargs="+", choices=[*TAUS, *others], default=[*TAUS, *others])
+    parser.add_argument("--scale", type=float, default=1.0, help="of the numbers of tau pairs")
     args = parser.parse_args()
-    cases = {name: Case(args.folder, name, args.scale) for name in args.cases}
-    rate = plain_pass(
-        Case(args.folder, "pions", args.scale).file("data", 0), predict(Electroweak(), 10.58, 40).y
-    )
-    print(f"baseline pass: {rate / 1e6:.2f} M/s", flush=True)
-    for name, case in cases.items():
-        report(name, case, rate)
+    if names := [name for name in args.cases if name in TAUS]:
+        tau_pairs(args.folder, names, args.scale)
+    for name in (name for name in args.cases if name in others):
+        others[name](args.folder)
