@@ -140,10 +140,10 @@ class _Task:
                 with self._at(span):
                     self._require_unchanged(span)
         else:
-            batches = self._batches(bundle)
-            if len(batches) < len(bundle.spans):  # The pass will be repeated without the bad files.
+            if not (batches := self._batches(bundle)):
                 return
-            record = cache.put(bundle, self._solved(batches, dataset))
+            # With a bad file the pass is repeated, and then asks for a bundle of the others.
+            record = cache.put(Bundle(tuple(batches)), self._solved(batches, dataset))
         accumulate(self._cached.processor._evaluate_joined(record, dataset), self.report["out"])
         self._note_problem(cache)
 

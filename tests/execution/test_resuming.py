@@ -125,8 +125,9 @@ def test_a_simulation_is_judged_too(events, out, tmp_path, changed, capsys):
     assert distance(resumed, run(inputs, processor)) < 1e-3
 
 
-def test_a_checkpoint_of_format_1_is_computed_again(events, out, capsys):
-    shutil.copytree(Path(__file__).parent / "checkpoint_format_1", out / "checkpoint")
+@pytest.mark.parametrize("number", [1, 3])
+def test_a_released_checkpoint_is_computed_again(events, out, number, capsys):
+    shutil.copytree(Path(__file__).parent / f"checkpoint_format_{number}", out / "checkpoint")
     np.testing.assert_array_equal(run(events, out=out).y, run(events).y)
     assert "another version" in capsys.readouterr().err
     assert not (out / "checkpoint").exists()
