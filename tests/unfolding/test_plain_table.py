@@ -57,3 +57,17 @@ def test_the_sums_are_those_of_the_equations(count, functions):
         table.matrices(trial, smooth)["derivative"],
         np.tensordot(observed, np.concatenate([by_state, by_shape], axis=-1), axes=((0, 1), (0, 1))),
     )
+
+
+def test_the_true_folds_on_smooth_functions_are_those_of_the_equations():
+    rng = np.random.default_rng(1)
+    coordinates, analysers = rng.uniform(-1, 1, (1, 2, EVENTS)), rng.normal(0, 0.5, (1, 2, 3, EVENTS))
+    true, state = Folds(coordinates, analysers, None, np.zeros(EVENTS, "u1")), rng.normal(size=(2, 16))
+    table, order = PlainTable.build([(None, true, np.ones(EVENTS, bool))], EVENTS, BINNING, None, None)
+    h = equations.products(*analysers.transpose(1, 3, 0, 2))
+    block = Block(h, smooth(coordinates[0]).T[:, None], np.ones((EVENTS, 1)))
+    assert_close(table.true_densities(state, smooth), equations.densities(block, state)[order, 0])
+    assert_close(
+        table.moments(Term(table.weights(), True, smooth)),
+        equations.fold_sums(block, block.prior).sum(axis=0),
+    )
