@@ -42,7 +42,8 @@ def pooled(
         part, own = parts[dataset], dict(output[dataset])
         for name in [name for name in own if _is_sum(name, own[name]) and not name.startswith(apart)]:
             values = own[name] if name in part.kept else own.pop(name)
-            scaled = part.scaled(name, values.values() if isinstance(values, hist.Hist) else values)
+            numbers: Any = values.values() if isinstance(values, hist.Hist) else values
+            scaled = part.scaled(name, numbers)
             pool[name] = pool[name] + scaled if name in pool else scaled
             if leave_names:
                 own.setdefault(name, np.empty(0))

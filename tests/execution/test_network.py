@@ -31,9 +31,9 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def expected(folder):
-    return taupovm.unfold([folder / "a.root", folder / "b.root"], bins=2).y
+def without_network(folder, step=None):
+    """To the last bit, which depends on whether the processor lets small files be joined."""
+    return taupovm.unfold([folder / "a.root", folder / "b.root"], bins=2, processor=striking(step)).y
 
 
 @pytest.fixture(autouse=True)
@@ -94,7 +94,7 @@ def unfold(folder, url, **options):
     return taupovm.unfold([folder / "a.root", f"{url}/b.root"], bins=2, execution=SKIPPING, **options)
 
 
-def striking(step, strike):
+def striking(step, strike=lambda: None):
     """A processor that calls `strike` before it reads its branches, or before the next pass stamps the files."""
 
     class Striking(TomographyProcessor):
@@ -103,29 +103,30 @@ def striking(step, strike):
                 strike()
             return {}
 
+    class Stamping(TomographyProcessor):
         def evaluate(self, prepared, dataset):
             sums = super().evaluate(prepared, dataset)
-            if step == "stamp" and "cutflow" not in sums:  # Only the first pass counts events.
+            if "cutflow" not in sums:  # Only the first pass counts events.
                 strike()
             return sums
 
-    return Striking()
+    return Stamping() if step == "stamp" else Striking()
 
 
 @pytest.mark.parametrize("fault", [503, "hang up", "cut short"])
-def test_passing_faults_change_nothing(folder, server, expected, fault, caplog):
+def test_passing_faults_change_nothing(folder, server, fault, caplog):
     random = np.random.default_rng(0)
     server.fault = lambda: fault if random.random() < 0.5 else None
     result = unfold(folder, server.url)
     assert not result.skipped
-    np.testing.assert_array_equal(result.y, expected)
+    np.testing.assert_array_equal(result.y, without_network(folder))
     assert "trying again" in caplog.text
 
 
 @pytest.mark.parametrize(
     ("step", "fault"), [("opening", "hang up"), ("opening", 403), ("basket", 503), ("stamp", "hang up")]
 )
-def test_a_lasting_fault_stops_the_run(folder, server, expected, step, fault, tmp_path, monkeypatch):
+def test_a_lasting_fault_stops_the_run(folder, server, step, fault, tmp_path, monkeypatch):
     def strike():
         server.fault = lambda: fault
 
@@ -136,7 +137,8 @@ def test_a_lasting_fault_stops_the_run(folder, server, expected, step, fault, tm
         unfold(folder, server.url, processor=striking(step, strike), out=tmp_path)
     assert not re.search("damaged|vanished", str(stop.value))
     server.fault = lambda: None
-    np.testing.assert_array_equal(unfold(folder, server.url, out=tmp_path).y, expected)
+    resumed = unfold(folder, server.url, processor=striking(step), out=tmp_path)
+    np.testing.assert_array_equal(resumed.y, without_network(folder, step))
 
 
 def test_what_is_wrong_with_the_file_itself_is_still_named(folder, server, tmp_path, caplog):
@@ -181,7 +183,7 @@ def relayed(folder):
 
 
 @pytest.mark.parametrize("step", ["opening", "basket", "stamp"])
-def test_xrootd_connections_that_drop(folder, relayed, expected, step, monkeypatch, caplog):
+def test_xrootd_connections_that_drop(folder, relayed, step, monkeypatch, caplog):
     relay, url = relayed
 
     def until_it_is_noticed():
@@ -194,7 +196,7 @@ def test_xrootd_connections_that_drop(folder, relayed, expected, step, monkeypat
         until_it_is_noticed()
     result = unfold(folder, url, processor=striking(step, until_it_is_noticed))
     assert "trying again" in caplog.text
-    np.testing.assert_array_equal(result.y, expected)
+    np.testing.assert_array_equal(result.y, without_network(folder, step))
 
     monkeypatch.setenv("TAUPOVM_RETRY_SECONDS", "0")
     if step == "opening":
