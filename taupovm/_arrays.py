@@ -29,11 +29,15 @@ def kernel(function: Function) -> Function:
     """
     import numba
 
+    from taupovm._kernel_cache import load_quickly
+
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no folder that it can write to.
         return cast(Function, numba.njit(**options)(function))
+    load_quickly(compiled)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:

@@ -28,6 +28,8 @@ def take_over_process() -> None:
     gc.set_threshold(100_000)
     if not _threads_are_chosen():
         os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
+    # Memory is reused, so few pages are fresh, and a virtual machine is slow to find huge ones.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     reuse_freed_memory()
 
 

@@ -113,3 +113,22 @@ with Twin(task) as twin:
 def test_a_twins_task_is_done_once_and_no_twin_outlives_the_program(case, printed):
     done = in_program(TWIN, case)  # It returns only once no process holds the output open.
     assert (done.stdout, done.stderr) == (printed, "")
+
+
+KERNELS = """
+import sys, numpy as np
+from taupovm._arrays import kernel
+@kernel
+def doubled(values):
+    return 2 * values
+print(doubled(np.ones(1))[0], sum(doubled.stats.cache_hits.values()))
+print(doubled(np.ones(1, sys.argv[1]))[0])
+"""
+
+
+def test_a_cached_kernel_loads_and_can_still_be_compiled_for_another_type(tmp_path):
+    (script := tmp_path / "kernels.py").write_text(KERNELS)
+    printed = [
+        subprocess.check_output([sys.executable, script, kind], text=True).split() for kind in ("f8", "i8")
+    ]
+    assert printed == [["2.0", "0", "2.0"], ["2.0", "1", "2"]]

@@ -99,6 +99,4 @@ class Frame:
 
     def momentum(self, momentum: FloatArray, mass: float) -> FloatArray:
         """The `momentum` (3, events) of a particle of this `mass`, in the collision's rest frame."""
-        if self.matrix is None:
-            return momentum
-        return self.four_vectors(frames.on_shell(momentum, mass))[:3].astype(momentum.dtype, copy=False)
+        return momentum if self.matrix is None else frames.transformed_momentum(self.matrix, momentum, mass)

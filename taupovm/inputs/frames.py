@@ -34,6 +34,24 @@ def transform(matrix: FloatArray, four_vectors: ArrayLike) -> FloatArray:
     return np.asarray(np.einsum("ij...,j...->i...", matrix, np.asarray(four_vectors)))
 
 
+def transformed_momentum(matrix: FloatArray, momentum: FloatArray, mass: float) -> FloatArray:
+    """`transform` for the three-momenta (3, events) of particles of this mass. They keep their precision."""
+    if matrix.ndim > 2:
+        return transform(matrix, on_shell(momentum, mass))[:3].astype(momentum.dtype, copy=False)
+    return _transformed_momentum(np.ascontiguousarray(matrix), np.ascontiguousarray(momentum), float(mass))
+
+
+@kernel
+def _transformed_momentum(matrix: FloatArray, momentum: FloatArray, mass: float) -> FloatArray:
+    moved = np.empty_like(momentum)
+    for i in range(momentum.shape[1]):
+        x, y, z = np.float64(momentum[0, i]), np.float64(momentum[1, i]), np.float64(momentum[2, i])
+        energy = np.sqrt(x * x + y * y + z * z + mass * mass)
+        for c in range(3):
+            moved[c, i] = matrix[c, 0] * x + matrix[c, 1] * y + matrix[c, 2] * z + matrix[c, 3] * energy
+    return moved
+
+
 def inverse(matrix: FloatArray) -> FloatArray:
     """The opposite Lorentz transformation, in the same shape."""
     return np.asarray(np.einsum("i,ji...,j->ij...", _METRIC, matrix, _METRIC))
@@ -59,18 +77,22 @@ def to_centre_of_mass(electron: ArrayLike, positron: ArrayLike) -> FloatArray:
     half a turn about y, since the smallest rotation is ill defined there.
     """
     first, second = np.broadcast_arrays(np.asarray(electron, float).T, np.asarray(positron, float).T)
-    boost = to_rest_frame((first + second).T)
-    direction = transform(boost, first.T)[:3]
-    x, y, z = direction / np.linalg.norm(direction, axis=0)
-    turn = np.where(z < 0, -1.0, 1.0)
-    x, z = turn * x, turn * z
-    zero, shrink = np.zeros_like(x), 1 / (1 + z)
-    rotation = np.array(
-        [
-            [turn * (1 - x * x * shrink), -x * y * shrink, -turn * x, zero],
-            [-turn * x * y * shrink, 1 - y * y * shrink, -turn * y, zero],
-            [turn * x, y, turn * z, zero],
-            [zero, zero, zero, zero + 1],
-        ]
-    )
-    return np.asarray(np.einsum("ij...,jk...->ik...", rotation, boost))
+    matrix = to_rest_frame((first + second).T)
+    direction = transform(matrix, first.T)[:3]
+    _rotate_to_z(np.ascontiguousarray(direction).reshape(3, -1), matrix.reshape(4, 4, -1))
+    return matrix
+
+
+@kernel
+def _rotate_to_z(direction: FloatArray, matrix: FloatArray) -> None:
+    """Follow each `matrix`, in place, by the rotation that turns its `direction` to +z."""
+    for i in range(direction.shape[1]):
+        x, y, z = direction[0, i], direction[1, i], direction[2, i]
+        turn, scale = -1.0 if z < 0 else 1.0, 1 / np.sqrt(x * x + y * y + z * z)
+        x, y, z = turn * x * scale, y * scale, turn * z * scale
+        for column in range(4):
+            a, b, c = turn * matrix[0, column, i], matrix[1, column, i], turn * matrix[2, column, i]
+            across = x * a + y * b
+            shift = across / (1 + z) + c
+            matrix[0, column, i], matrix[1, column, i] = a - x * shift, b - y * shift
+            matrix[2, column, i] = across + z * c

@@ -5,7 +5,10 @@ runs in float32, block by block, and totals are float64. Analysers are whole
 numbers here; `PackedTable` puts their scale into the state and takes it out of the sums.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from taupovm._arrays import FloatArray, IntArray, kernel
 
@@ -61,7 +64,7 @@ def counting_sort(keys: IntArray, size: int) -> tuple[IntArray, IntArray]:
 
 
 @kernel
-def scatter(values: IntArray, places: IntArray, ordered: IntArray) -> None:
+def scatter(values: NDArray[Any], places: IntArray, ordered: NDArray[Any]) -> None:
     """The values in the new order, as far as `ordered` reaches."""
     for i in range(len(places)):
         if places[i] < len(ordered):

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import vector
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -37,3 +38,14 @@ def test_beams_for_each_event_give_each_its_own_matrix():
         np.testing.assert_allclose(matrices[..., event], single, atol=1e-14)
         np.testing.assert_allclose(frames.inverse(matrices)[..., event], np.linalg.inv(single), atol=1e-12)
     np.testing.assert_allclose(frames.transform(matrices, electrons)[:2], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_one_matrix_moves_momenta_as_a_matrix_for_each_event_does(dtype):
+    momenta = np.random.default_rng(0).normal(size=(50, 3)).astype(dtype).T
+    matrix = frames.to_centre_of_mass([0.3, 0, 7, 7.01], [0.2, 0, -4, 4.01])
+    once, each = (
+        frames.transformed_momentum(own, momenta, 0.14) for own in (matrix, np.tile(matrix[..., None], 50))
+    )
+    assert once.dtype == each.dtype == dtype
+    np.testing.assert_allclose(once, each, rtol=0, atol=8 * np.finfo(dtype).eps)

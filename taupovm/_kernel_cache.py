@@ -1,0 +1,23 @@
+"""Loading a kernel's machine code from disk without first setting up numba's compiler, which is slow."""
+
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+# This leans on numba's internals, so any other release takes its usual way.
+_TRIED_RELEASES = {(0, 68)}
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Machine code needs only numba's runtime. The compiler sets itself up if the cache has no answer."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+def load_quickly(dispatcher: Any) -> None:
+    if numba.version_info.short in _TRIED_RELEASES and hasattr(dispatcher, "_cache"):
+        dispatcher._cache = _QuickCache(dispatcher.py_func)
