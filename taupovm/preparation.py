@@ -90,7 +90,7 @@ class Preparation:
         sqrt_s = np.asarray(self.process.energies(batch.visible), dtype=float)
         energies = [np.sum(sqrt_s**n) * (1 if sqrt_s.ndim else len(batch.visible)) for n in (1, 2)]
         arrays["totals"], arrays["unit_weight"] = np.array([*totals, *energies], float), np.array(unit)
-        arrays["controls"] = fill_controls(controls, weight)
+        arrays["controls"], arrays["control_bins"] = fill_controls(controls, weight), controls
         return arrays | {TALLY + name: values for name, values in tallies.items()}
 
     def simulation(self, batch: Batch) -> Arrays:
@@ -114,7 +114,7 @@ class Preparation:
             "in_window": (is_signal & self._in_windows(batch.truth))[order],
             "generated_rows": np.array([len(generated), np.sum(is_signal)], float),
         }
-        return arrays | self._generated(generated, weight)
+        return arrays | self._masses("squared_mass", batch.truth, order) | self._generated(generated, weight)
 
     def _tallies(self, batch: Batch, sampled: BoolArray | None) -> Mapping[str, FloatArray]:
         chosen = slice(None) if sampled is None else np.flatnonzero(sampled)
@@ -137,9 +137,13 @@ class Preparation:
         table, order = table_type(self.process).build(blocks, len(truth), self.binning, weight, None)
         arrays = {f"generated.{name}": array for name, array in table.to_arrays().items()}
         arrays["generated_in_window"] = self._in_windows(truth)[order]
-        if (well_seen := self.process.well_seen(truth)) is not None:
-            arrays["generated_well_seen"] = well_seen[order]
-        return arrays
+        return arrays | self._masses("generated_squared_mass", truth, order)
+
+    def _masses(self, name: str, truth: Any, order: IntArray) -> Arrays:
+        """Stand-ins count for nothing, but their masses must have an inverse."""
+        if (masses := self.process.pair_masses(truth)) is None:
+            return {}
+        return {name: np.where(masses > 0, masses**2, 1).astype(np.float32)[order]}
 
     def _true_folds(self, truth: Any, kinds: IntArray | None) -> Folds:
         """Events of an unknown kind hold stand-ins, whose folds count for nothing and may be undefined."""

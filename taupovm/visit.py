@@ -19,7 +19,8 @@ from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
 from taupovm.unfolding.fingerprints import Fingerprints
 from taupovm.unfolding.requests import Projection, Request, Reweighting, Trial
-from taupovm.unfolding.sums import SimulatedChunk, projection_sums, rescaled, trial_sums
+from taupovm.unfolding.simulation_sums import SimulatedChunk
+from taupovm.unfolding.sums import projection_sums, rescaled, trial_sums
 
 _BOOKKEEPING = ("cutflow", "totals", "controls", "kinds", "generated_rows", TALLY)
 
@@ -65,9 +66,11 @@ class Job:
         table, request = table_in(physics, prepared), self.request
         if isinstance(request, Reweighting):
             generated = table_in(physics, prepared, "generated")
-            return SimulatedChunk(table, generated, prepared, physics.duals, physics.functions).sums(request)
+            return SimulatedChunk(
+                table, generated, prepared, physics.duals, physics.functions, request
+            ).sums()
         if isinstance(request, Projection):
-            return projection_sums(table, physics.duals, physics.functions)
+            return projection_sums(table, request, prepared["control_bins"], physics.duals, physics.functions)
         assert isinstance(request, Trial)
         terms = physics.production.terms if physics.production else None
         return trial_sums(table, request, physics.duals, terms)

@@ -27,7 +27,7 @@ COMMANDS = (
 REGIONS = [(-0.5, 0.5)]
 
 
-def corrected(with_variation=True):
+def corrected():
     real = {"detector": "belle2", "radiation": True}
     background = generate(20_000, seed=3, channel="pi-rho", reconstruct_as="pi-pi", **real)
     inputs = {
@@ -42,8 +42,16 @@ def corrected(with_variation=True):
             normalisation_uncertainty=0.5,
         ),
     }
-    if not with_variation:
-        del inputs["other"]
+    return taupovm.unfold(inputs, bins=4, regions=REGIONS)
+
+
+def corrected_without_radiation():
+    real = {"detector": "belle2", "channel": "pi-rho"}
+    inputs = {
+        "data": entry(generate(40_000, seed=1, model=DIPOLE_BENCHMARK, **real)),
+        "mc": entry(generate(60_000, seed=2, **real), role="simulation"),
+        "other": entry(generate(40_000, seed=3, **real), role="simulation", variation="other"),
+    }
     return taupovm.unfold(inputs, bins=4, regions=REGIONS)
 
 
@@ -58,6 +66,7 @@ RUNS = {
     "score": lambda: taupovm.unfold(EXAMPLE, bins=8, regions=REGIONS, estimator="score"),
     "paper's iteration": lambda: taupovm.unfold(EXAMPLE, bins=4, regions=REGIONS, solver="plain"),
     "corrected": corrected,
+    "corrected without radiation": corrected_without_radiation,
     "combined": combined,
 }
 

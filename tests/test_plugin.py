@@ -70,7 +70,9 @@ def test_a_simulation_of_another_state_corrects_a_cut(events):
         "events": Sectors.generate(random_state(2), 160_000, seed=2),
         "metadata": {"role": "simulation"},
     }
-    assert_closes(taupovm.unfold({"data": {"events": events}, "mc": simulation}, metadata=cut), TRUTH)
+    inputs = {"data": {"events": events}, "mc": simulation}
+    for estimator in "moments", "score":
+        assert_closes(taupovm.unfold(inputs, metadata=cut, estimator=estimator), TRUTH)
     assert_fails(taupovm.unfold(events, metadata=cut), TRUTH)
 
 

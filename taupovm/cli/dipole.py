@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"the dipole fit is for tau pairs, and this result is of {result.process}.")
     if args.out:
         require_free(destination(args.out), _is_fit)
-    corrected = any(part.method == "response" for part in result.channels.values() or [result])
+    corrected = any(part.method.startswith("response") for part in result.channels.values() or [result])
     if corrected and args.radiation is None:
         raise InputError(
             "this result is the state of a simulation's generated pairs, whose masses the prediction must "

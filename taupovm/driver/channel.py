@@ -45,7 +45,11 @@ def unfold_channel(
     passes: PassRunner, processor: TomographyProcessor, datasets: Sequence[Dataset], settings: Settings
 ) -> Outcome:
     channel, binning = datasets[0].metadata.channel, settings.binning
-    data = Data(passes, processor, [d for d in datasets if d.metadata.role != "simulation"], binning, channel)
+    measured = [dataset for dataset in datasets if dataset.metadata.role != "simulation"]
+    # Only the reference of the linear estimator needs the process's tallies.
+    estimator = settings.estimator_for(processor._physics(measured[0].metadata))
+    with_tallies = len(measured) == len(datasets) and estimator == "linear"
+    data = Data(passes, processor, measured, binning, channel, with_tallies)
     variations: dict[str | None, list[Dataset]] = {}
     for dataset in datasets:
         if dataset.metadata.role == "simulation":

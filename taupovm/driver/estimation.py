@@ -18,7 +18,13 @@ from taupovm.inputs.datasets import Dataset, Metadata
 from taupovm.preparation import most_rows
 from taupovm.processor import TomographyProcessor
 from taupovm.spin.states import State, is_null_shift
-from taupovm.unfolding.controls import Control, compare_controls, overall_p_value, with_variations
+from taupovm.unfolding.controls import (
+    Control,
+    Expectation,
+    compare_with_fit,
+    compare_with_shapes,
+    overall_p_value,
+)
 from taupovm.unfolding.fixed_point import require_events, solve
 from taupovm.unfolding.linear import Correction, Fit, Problem
 from taupovm.unfolding.null_limits import held_by_positivity
@@ -50,7 +56,7 @@ def estimate(data: Data, simulations: Mapping[str | None, Simulation], settings:
     if guide is not None:
         _require_one_null(data, simulations)
     if simulations:
-        found = _corrected(data, simulations)
+        found = _corrected(data, simulations, score=settings.estimator == "score")
         found.cautions.extend(_of_unused_solver(settings))
     elif (estimator := settings.estimator_for(data.physics)) == "linear":
         found = _against_reference(data)
@@ -74,10 +80,9 @@ def _require_one_null(data: Data, variations: Iterable[str | None]) -> None:
 
 
 def _of_unused_solver(settings: Settings) -> Iterator[Caution]:
-    if settings.solver == "plain" or settings.estimator in ("moments", "score"):
+    if settings.solver == "plain":
         yield Caution(
-            "A simulation's correction is linear and has no fixed point, so the solver and the estimator that "
-            "were asked for are not used."
+            "A simulation's correction is linear and has no fixed point, so the solver that was asked for is not used."
         )
 
 
@@ -94,7 +99,7 @@ def _fixed_point(data: Data, settings: Settings, estimator: str) -> Estimation:
         duals=physics.duals,
         null=physics.null(data.binning),
     )
-    controls = compare_controls(physics.controls, data.controls, data.control_shifts)
+    controls = compare_with_shapes(physics.controls, data.controls, data.control_shifts)
     warnings = [*cautions.of_perfect_detector(data, controls), *cautions.of_convergence(solution)]
     if physics.estimator == "linear":
         warnings += _of_floor(solution.estimate, data.effective_events)
@@ -111,33 +116,35 @@ def _of_floor(state: State, events: float) -> Iterator[Caution]:
         )
 
 
-def _corrected(data: Data, simulations: Mapping[str | None, Simulation]) -> Estimation:
+def _corrected(data: Data, simulations: Mapping[str | None, Simulation], score: bool) -> Estimation:
     problem, nominal = _problem(data), simulations[None]
     fit, window = Fit(nominal, problem), angle_window(nominal.datasets, data.binning)
-    correction = fit.correction(window)
-    shifts, doubts = dict(correction.shifts), list(lost_events(nominal, fit.unevenness, correction.controls))
-    varied_controls = []
+    if score:
+        pilot = fit.pilot()
+        problem = replace(problem, fitted=data(Projection(problem.is_smooth, pilot)), pilot=pilot)
+        fit = Fit(nominal, problem)
+    correction, expectation = fit.correction(window), fit.expectation()
+    counts = np.array([expectation.shares, expectation.variances])
+    shifts, doubts = dict(correction.shifts), list(lost_events(nominal, fit.unevenness, counts))
+    varied_expectations = []
     for variation, simulation in simulations.items():
         if variation is not None:
             varied = Fit(simulation, problem)
             shifts[variation] = varied.state(correction.estimate.measured) - correction.estimate.y
             doubts += lost_events(simulation, varied.unevenness, None)
-            varied_controls.append(varied.controls())
-    correction = replace(correction, shifts=shifts)
-    solution, controls = _concluded(data, problem, fit.null, correction, varied_controls)
+            varied_expectations.append(varied.expectation())
+    solution = _solution(problem, fit.null, replace(correction, shifts=shifts))
+    controls = _compared(data, expectation.with_variations(varied_expectations))
     warnings = [
         *cautions.of_correction(controls, data.physics.advice),
         *cautions.of_unmeasured(solution.estimate, window),
     ]
-    return Estimation(
-        solution, "response", controls, [*warnings, *cautions.of_true_decays(nominal.shares)], doubts
-    )
+    warnings += cautions.of_true_decays(nominal.shares)
+    return Estimation(solution, "response, score" if score else "response", controls, warnings, doubts)
 
 
 def _against_reference(data: Data) -> Estimation:
     """The linear estimator on a perfect detector, with unpolarised events that the process makes."""
-    assert not data.first, "the tallies are taken in the first pass"
-    data.with_tallies = True
     problem, everywhere = _problem(data), np.ones(data.binning.bins, bool)
     require_events(problem.binned, data.binning)
     with _reference_passes(data, State.on(data.binning, problem.binned.observables)) as passes:
@@ -146,7 +153,8 @@ def _against_reference(data: Data) -> Estimation:
         fit = Fit(
             Simulation(passes, plain, passes.datasets, data.binning, _REFERENCE), problem, unpolarised=True
         )
-        solution, controls = _concluded(data, problem, fit.null, fit.correction(everywhere))
+        solution = _solution(problem, fit.null, fit.correction(everywhere))
+        controls = _compared(data, fit.expectation())
     warnings = [
         *_of_reference(data, controls),
         *cautions.of_unmeasured(solution.estimate, everywhere),
@@ -185,29 +193,30 @@ def _reference_passes(data: Data, flat: State) -> LocalPasses:
 
 
 def _problem(data: Data) -> Problem:
-    physics, binned = data.physics, data.flat()
-    fitted = binned if physics.functions is None else data(Projection())
-    hidden_pairs = physics.about.get("hidden pairs", Problem.hidden_pairs)
-    return Problem(data.binning, physics.duals, binned, fitted, physics.null(data.binning), hidden_pairs)
+    physics, binned = data.physics, data(Projection())
+    is_smooth = physics.functions is not None
+    return Problem(
+        data.binning,
+        physics.duals,
+        binned,
+        fitted=data(Projection(smooth=True)) if is_smooth else binned,
+        is_smooth=is_smooth,
+        given_null=physics.null(data.binning),
+        hidden_pairs=physics.about.get("hidden pairs", Problem.hidden_pairs),
+    )
 
 
-def _concluded(
-    data: Data,
-    problem: Problem,
-    null: FloatArray,
-    correction: Correction,
-    varied_controls: Sequence[FloatArray] = (),
-) -> tuple[Solution, tuple[Control, ...]]:
+def _solution(problem: Problem, null: FloatArray, correction: Correction) -> Solution:
     found = correction.estimate
-    solution = Solution(
+    return Solution(
         estimate=found,
         shifts=correction.shifts,
-        flat=flat_average(problem.binned, data.binning, null),
+        flat=flat_average(problem.binned, problem.binning, null),
         history=(Pass(found.y, step=0.0),),
         converged=True,
         unresolved=found.null[:0],
     )
-    simulated, shifts = with_variations(data.controls, correction.controls, varied_controls)
-    return solution, compare_controls(
-        data.physics.controls, data.controls, [*data.control_shifts, *shifts], simulated
-    )
+
+
+def _compared(data: Data, expectation: Expectation) -> tuple[Control, ...]:
+    return compare_with_fit(data.physics.controls, data.controls, data.control_shifts, expectation)

@@ -30,7 +30,7 @@ from taupovm.unfolding.unknowns import Unknowns
 # The share keeps Newton's steps in pace with the errors of a very large sample.
 SUBSAMPLE_EVENTS, _LEAST_SHARE = 1_000_000, 0.02
 # The sums that may come from the subsample, and the total by which each is scaled up.
-_SUBSAMPLED = {"derivative": "weight", "spread": "squared weight"}
+_SUBSAMPLED = {"derivative": "weight", "spread": "squared weight", "control_spread": "squared weight"}
 
 ByDataset = Mapping[str, Arrays]
 """What each dataset keeps of a pass, and under `POOL` the sums of all, scaled by their factors."""
@@ -135,7 +135,8 @@ class Simulation(Group):
     def __call__(self, request: Reweighting) -> dict[str, FloatArray]:
         sums = self._run(request)
         names = set.intersection(*(set(sums[dataset.name]) for dataset in self.datasets)) - {"fingerprints"}
-        return {name: sums[POOL][name] if name in sums[POOL] else self._sum(sums, name) for name in names}
+        found = {name: sums[POOL][name] if name in sums[POOL] else self._sum(sums, name) for name in names}
+        return found | {"kinds": self._sum(self.first, "kinds")}
 
     @property
     def shares(self) -> dict[str, float]:
@@ -153,7 +154,8 @@ class Data(Group):
         weight, squared = self.total("weight"), self.total("squared weight")
         self._require_statistical_power(weight, squared)
         found = sums[POOL]
-        norms = {"observables": weight, "terms": weight, "derivative": weight, "spread": weight**2}
+        norms = dict.fromkeys(("observables", "terms", "derivative"), weight)
+        norms |= dict.fromkeys(("spread", "control_spread"), weight**2)
         means: dict[str, Any] = {name: found[name] / norm for name, norm in norms.items() if name in found}
         observables = means.pop("observables", np.empty((0, 1)))
         return Means(

@@ -28,6 +28,7 @@ from taupovm.unfolding.solution import Pass
 FORMAT = 2
 _DOUBLE, _SINGLE = np.dtype("<f8"), np.dtype("<f4")
 _AS_THEY_ARE = ("channel", "sqrt_s", "tau_mass", "method", "converged", "events", "cutflow")
+_APART = ("label", "net_of_fit")
 
 Kind = TypeVar("Kind", bound=Findings)
 
@@ -94,11 +95,12 @@ def _encode(result: Findings) -> dict[str, Any]:
         },
         "bounds": list(map(_encode_bounds, result.bounds)),
         "controls": [
-            {name: np.asarray(value).tolist() for name, value in vars(control).items() if name != "label"}
+            {name: np.asarray(value).tolist() for name, value in vars(control).items() if name not in _APART}
             for control in result.controls
         ],
         # Apart, because the first release refuses a control with a key that it does not know.
         "control_labels": {control.name: control.label for control in result.controls},
+        "controls_net_of_fit": any(control.net_of_fit for control in result.controls),
         # The flat average is only there for comparison, and its covariance would double a file of spin 1.
         "flat": _encode_estimate(result.flat, _DOUBLE if result.space is QUBITS else _SINGLE),
         "history": [vars(step) | {"y": step.y.tolist()} for step in result.history],
@@ -119,6 +121,7 @@ def _decode(document: Mapping[str, Any], kind: type[Kind]) -> Kind:
         return _completed(_decode({**document, **_left_unsaid(document)}, kind))
     agreement, true_mass = document["agreement"], document["true_mass"]
     labels, shape = document["control_labels"], document.get("production_shape")
+    net_of_fit = document.get("controls_net_of_fit", False)
     return kind(
         **_decode_estimate(document),
         **{name: document[name] for name in _AS_THEY_ARE},
@@ -138,7 +141,8 @@ def _decode(document: Mapping[str, Any], kind: type[Kind]) -> Kind:
         bounds=tuple(map(_decode_bounds, document["bounds"])),
         systematics={name: np.array(entry["shift"]) for name, entry in document["systematics"].items()},
         controls=tuple(
-            Control(**_with_arrays(own), label=labels.get(own["name"], "")) for own in document["controls"]
+            Control(**_with_arrays(own), label=labels.get(own["name"], ""), net_of_fit=net_of_fit)
+            for own in document["controls"]
         ),
         flat=Estimate(**_decode_estimate(document["flat"])),
         history=tuple(Pass(**_with_arrays(step)) for step in document["history"]),

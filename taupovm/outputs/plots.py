@@ -144,5 +144,6 @@ def _controls(result: Findings) -> Figure:
         )
         bottom.set(xlim=(-1, 1), xlabel=control.label or control.name, ylabel="pull")
     style.top_legend(figure, figure.axes[0])
-    source = "the simulation at the fitted state" if result.method == "response" else "a perfect detector"
+    is_corrected = result.method.startswith("response")
+    source = "the simulation at the fitted state" if is_corrected else "a perfect detector"
     return _captioned(figure, result, f"Expected from {source}. Overall p = {result.p_value:.2g}.")

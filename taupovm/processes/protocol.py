@@ -180,10 +180,10 @@ class Process(ABC):
         """Which events of `truth` lie in the `windows`; None for all."""
         return None
 
-    def well_seen(self, truth: Any) -> BoolArray | None:
-        """The events of `truth` in the `windows`, without those that the data say little of; None for all.
+    def pair_masses(self, truth: Any) -> FloatArray | None:
+        """Of the events in `truth`, if radiation spreads them and neither bins nor `functions` follow that.
 
-        The others give a systematic, named by `about["hidden pairs"]`.
+        The state's unknown change with them gives two systematics, named after `about["hidden pairs"]`.
         """
         return None
 

@@ -7,7 +7,7 @@ docs/detector.md gives the algebra.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc
@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.errors import UnusableEvents
 from taupovm.spin.binning import Binning
-from taupovm.spin.states import Estimate, State
+from taupovm.spin.states import Estimate
 from taupovm.unfolding.algebra import (
     constrained_inverse,
     normalised_change,
@@ -24,17 +24,19 @@ from taupovm.unfolding.algebra import (
     projected,
     without,
 )
+from taupovm.unfolding.controls import Expectation
+from taupovm.unfolding.freedom import binned_freedom, smooth_freedom
+from taupovm.unfolding.mass_trend import MassTrend
 from taupovm.unfolding.null import null_space
 from taupovm.unfolding.requests import Reweighting
+from taupovm.unfolding.score import scored
+from taupovm.unfolding.significance import significant_part
 from taupovm.unfolding.solution import FEWEST_EVENTS_PER_BIN, FLOOR_IN_NOISE, Means
 
 SimulationSums = Mapping[str, FloatArray]
 
 UNREWEIGHTED = "decays without a polarimeter"
 
-# Every coefficient lies within about +-1. A Gaussian prior of this width about zero keeps the directions that
-# the detector misses finite, and moves a coefficient with error s by at most s / 4 of that error.
-_PRIOR_WIDTH = 2.0
 # A bin is unmeasured below this share of the typical efficiency, or above these errors on R and on spin.
 _LEAST_EFFICIENCY, _LARGEST_RATE_ERROR, _LARGEST_SPIN_ERROR = 0.05, 0.3, 1.0
 # Used events for each free number of a smooth fit. With fewer, the prior pulled a pure state by over 0.6 of its
@@ -51,10 +53,12 @@ class Problem:
     binned: Means
     """The data's flat pass, with its spread."""
     fitted: Means
-    """The same on the smooth functions, or else `binned` again."""
+    """The observables that are fitted: on the smooth functions, with a pilot, or else `binned` again."""
+    is_smooth: bool = False
+    pilot: FloatArray | None = None
     given_null: FloatArray | None = None
     hidden_pairs: str = "hidden pairs"
-    """The name of the systematic for the pairs that are not well seen."""
+    """The name of the systematic for the state of the light pairs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,25 +69,10 @@ class Correction:
     """Its covariance holds the finite sizes of the data, the backgrounds and the simulation."""
     shifts: Mapping[str, FloatArray]
     """The change of `y` for each systematic uncertainty."""
-    controls: FloatArray
-    """The control distributions of the reweighted simulation."""
-
-
-class _Freedom(NamedTuple):
-    """The free numbers of the reweighting, (places, components), where a place is a bin or a smooth function."""
-
-    own: FloatArray
-    """The change that would double the simulation."""
-    unpolarising: FloatArray
-    """The change that takes its spin away, on which the prior is centred."""
-    width: FloatArray
-    """(places, places): a root of the prior's covariance, the same for each component."""
-    rate: FloatArray
-    """(places,): by how much the first component of each raises the total rate."""
 
 
 class Fit:
-    """The fit of one simulation to the data. Making it takes two passes over the simulation.
+    """The fit of one simulation to the data. Making it takes two passes over the simulation, and its results a third.
 
     Both sides are per unit of used weight, so that the sizes of the samples drop out.
     """
@@ -91,7 +80,9 @@ class Fit:
     def __init__(
         self, run: Callable[[Reweighting], SimulationSums], problem: Problem, unpolarised: bool = False
     ):
-        self._run, self._problem = run, problem
+        if problem.pilot is not None:
+            run = scored(run, problem.pilot, problem.duals)
+        self._run, self._problem, self._is_reference = run, problem, unpolarised
         self._first = first = run(Reweighting())
         self._used, self._true_total = float(first["seen_rate"].sum()), float(first["true"][:, 0].sum())
         if not (first["own"][:, 0].sum() > 0 and self._used > 0 and self._true_total > 0):
@@ -100,11 +91,12 @@ class Fit:
                 "reconstructed and solved. Check its selection, weights, truth branches, true_channel and windows."
             )
         self.events = self._used**2 / first["seen_rate_squared"].sum()
-        self._is_smooth = problem.fitted is not problem.binned
+        self._is_smooth = problem.is_smooth
         self._seen, self._covered = self._simulated_bins() if self._is_smooth else self._populated_bins()
         shares = problem.binning.uniform_shares
         self.null = null_space(problem.binned, problem.duals, shares, self._seen, problem.given_null).null
-        self._freedom = _smooth_freedom(first) if self._is_smooth else _binned_freedom(first)
+        self._freedom = smooth_freedom(first) if self._is_smooth else binned_freedom(first)
+        self._trend = None if unpolarised or self._is_smooth else MassTrend.of(first, self._denoised)
         self._request = self._own_density(unpolarised)
         self._solve(run(self._request))
 
@@ -130,12 +122,12 @@ class Fit:
 
     def state(self, measured: BoolArray) -> FloatArray:
         """`y`, normalised over these bins, with the null at zero."""
-        y = self._y * measured[:, None]
+        y = self._drifted_y * measured[:, None]
         return without(self._null_within(measured), y / y[:, 0].sum())
 
     def correction(self, window: BoolArray) -> Correction:
-        """With the errors, which take a third pass. Only the bins in `window` are reported."""
-        spreads = self._reweighted()
+        """With the errors. Only the bins in `window` are reported."""
+        spreads, y = self._reweighted, self._drifted_y
         covariance = self._covariance(spreads)
         if self._is_smooth:
             covariance = self._without_free_precision(covariance, spreads)
@@ -145,26 +137,107 @@ class Fit:
                 f"too few events to measure any of {len(measured)} bins behind this detector. "
                 "Use fewer bins, or more data and simulation."
             )
-        null, total = self._null_within(measured), self._y[measured, 0].sum()
-        raw, scale = self._y * measured[:, None] / total, np.repeat(measured, self._y.shape[1]) / total
+        null, total = self._null_within(measured), y[measured, 0].sum()
+        raw, scale = y * measured[:, None] / total, np.repeat(measured, y.shape[1]) / total
         covariance = projected(null, normalised_covariance(raw, covariance * np.outer(scale, scale)))
         estimate = Estimate.on(self._problem.binning, self.state(measured), covariance, null)
+        shifts = {
+            name: without(null, normalised_change(raw, scale * s)) for name, s in self._shifts().items()
+        }
+        return Correction(estimate, shifts)
+
+    def expectation(self) -> Expectation:
+        """The control distributions of the reweighted simulation, and how they follow the data."""
+        sums, data, used = self._reweighted, self._problem.fitted, self._used
+        shares, variances = sums["controls"][0] / used, sums["controls"][1] / used**2
+        if self._is_reference:
+            # It lacks the state's shape within each bin, which a sharper test would take for a detector.
+            return Expectation(shares, variances)
+        assert data.control_spread is not None
+        slope = sums["control_slope"] / used
+        slope[..., :: len(self._problem.duals)] += sums["control_kept"][..., None] / used * self._freedom.rate
+        following, free = slope @ self._to_change, slope @ self._left_to_prior
+        cross = following @ (data.control_spread + sums["control_spread"] / used**2).mT
+        covariance = following @ self._seen_spread(sums) @ following.mT + free @ free.mT - cross - cross.mT
+        shifts = []
+        if self._trend is not None:
+            refitted = [following @ seen.ravel() / used for seen in sums["seen_drifts"]]
+            shares, shifts = shares - refitted[0], list(sums["control_drifts"][1:] / used - refitted[1:])
+        followed = [following @ shift for shift in data.shifts.values()]
+        return Expectation(shares, variances, covariance, followed, shifts)
+
+    def pilot(self) -> FloatArray:
+        """For the score: the clear part of the fitted state, as a density like that of a `Trial`."""
+        y = self._denoised(self._own) + self._difference()
+        rate = y[:, :1].clip(min=0.1 * self._own[:, :1].clip(min=self._one_event))
+        coefficients = (y / rate).clip(-2, 2)
+        coefficients[:, 0] = 1
+        # The priors of a process with smooth functions hold the rate already.
+        shares = rate if self._is_smooth else self._problem.binning.uniform_shares[:, None]
+        return np.asarray(coefficients * rate / shares)
+
+    @cached_property
+    def _reweighted(self) -> SimulationSums:
+        """The third pass."""
+        request = replace(self._request, change=self._change, growth=self._growth)
+        if self._trend is not None:
+            request = replace(
+                request, drifts=self._trend.drifts(self._denoised(self._own), self._difference())
+            )
+        return self._run(replace(request, control_slopes=not self._is_reference))
+
+    @cached_property
+    def _drifts(self) -> FloatArray:
+        """What each trend of `MassTrend.drifts` does to `y`, once the fit has followed it."""
+        seen, true = (self._reweighted[name].reshape(3, -1) for name in ("seen_drifts", "true_drifts"))
+        return np.asarray(true / self._true_total - seen / self._used @ self._gain.T)
+
+    @property
+    def _drifted_y(self) -> FloatArray:
+        return np.asarray(self._y + (0 if self._trend is None else self._drifts[0].reshape(self._y.shape)))
+
+    def _shifts(self) -> dict[str, FloatArray]:
         moved = dict(self._problem.fitted.shifts)
         if self._first["seen_kept"].any():
             moved[UNREWEIGHTED] = -self._unreweighted_response()
-        shifts = {
-            name: without(null, normalised_change(raw, scale * (self._gain @ s))) for name, s in moved.items()
-        }
-        if (shift := self._hidden_pairs(estimate)).any():
-            shifts[self._problem.hidden_pairs] = shift
-        return Correction(estimate, shifts, spreads["controls"])
+        shifts = {name: self._gain @ shift for name, shift in moved.items()}
+        if self._trend is not None:
+            name = self._problem.hidden_pairs
+            shifts[name], shifts[f"number of {name}"] = self._drifts[1:]
+        return shifts
 
-    def controls(self) -> FloatArray:
-        """The control distributions of the reweighted simulation alone, which take a third pass."""
-        return self._reweighted()["controls"]
+    @property
+    def _own(self) -> FloatArray:
+        """The simulation's state in the bins."""
+        return np.asarray(self._first["own"] / self._first["own"][:, 0].sum())
 
-    def _reweighted(self) -> SimulationSums:
-        return self._run(replace(self._request, change=self._change, growth=self._growth))
+    def _denoised(self, y: FloatArray, covariances: FloatArray | None = None) -> FloatArray:
+        """By default its noise is that of the simulation's own moments."""
+        own, duals = self._first["own"][:, 0], self._problem.duals
+        one_event = self._first["own_rate_squared"].sum() / own.sum() ** 2
+        if covariances is None:
+            covariances = np.multiply.outer(duals, np.diag(self._first["own_rate_squared"] / own.sum() ** 2))
+        # An empty bin is as uncertain as one event.
+        covariances = covariances + np.multiply.outer(duals, np.eye(len(own))) * one_event**2
+        shares = self._own[:, 0].clip(min=one_event)
+        return significant_part(y, covariances, shares, self._problem.binning.shape)
+
+    def _difference(self) -> FloatArray:
+        """What clearly sets the fitted state apart from the simulation's."""
+        simulated, (bins, components) = self._first["true"] / self._true_total, self._y.shape
+        covariance = self._gain @ self._difference_spread() @ self._gain.T
+        covariance = projected(self.null, covariance + self._unconstrained @ self._unconstrained.T)
+        covariances = np.einsum("acbc->cab", covariance.reshape(bins, components, bins, components))
+        # Bins that are hardly measured must not set the scale.
+        precision = simulated[:, 0] / (np.diag(covariances[0]) + self._one_event**2)
+        scale = (precision @ self._y[:, 0]) / (precision @ simulated[:, 0])
+        return self._denoised(without(self.null, self._y / scale - simulated), covariances / scale**2)
+
+    @property
+    def _has_exact_null(self) -> bool:
+        """A null that is given varies within the bins, and the decays of another channel may show any."""
+        is_found = self._problem.given_null is None and not self._is_smooth
+        return is_found and np.count_nonzero(self._first["kinds"]) == 1
 
     @property
     def _growth(self) -> float:
@@ -219,12 +292,14 @@ class Fit:
         own = self._freedom.own * (np.eye(own.shape[1])[0] if unpolarised else 1)
         if self._is_smooth:
             floor = np.array([FLOOR_IN_NOISE * np.sqrt(own.size / events)])
-            return Reweighting(own / floor, floor.repeat(binning.bins))
+            return Reweighting(own[None] / floor, floor.repeat(binning.bins))
         shares = own[:, 0].clip(min=1e-3 / len(own))
         floor = FLOOR_IN_NOISE * np.sqrt(
             own.shape[1] * (binning.uniform_shares if binning.is_uniform else shares) / events
         )
-        return Reweighting(own / floor[:, None], floor)
+        trend = np.zeros((1, *own.shape)) if self._trend is None else self._trend.slopes.copy()
+        trend[0] += own
+        return Reweighting(trend / floor[:, None], floor)
 
     def _solve(self, slopes: SimulationSums) -> None:
         """Least squares for the change, with the prior."""
@@ -235,31 +310,37 @@ class Fit:
         )
         slope = self._reweighted_slope.copy()
         slope[:, ::components] += np.outer(self._first["seen_kept"] / self._used, freedom.rate)
-        width = np.kron(freedom.width, np.eye(components))
+        width, centre = np.kron(freedom.width, np.eye(components)), freedom.unpolarising.ravel()
+        if self._has_exact_null:
+            # No change along it could show in the data, so one would only add the noise of the reweighting.
+            null = self.null.reshape(len(self.null), len(width))
+            width, centre = width - null.T @ (null @ width), without(null, centre)
         scaled = slope @ width
         weighted = scaled.T @ self._metric()
         gain = width @ np.linalg.solve(weighted @ scaled + np.eye(len(width)), weighted)
-        difference, centre = (
-            (data.observables - self._first["seen"] / self._used).ravel(),
-            freedom.unpolarising.ravel(),
-        )
+        difference = (data.observables - self._first["seen"] / self._used).ravel()
         change = centre + gain @ (difference - slope @ centre)
         self._change = change.reshape(-1, components)
         self._y = self._first["true"] / self._true_total + (true_slope @ change).reshape(-1, components)
-        if (
-            self._is_smooth
-        ):  # A share of zero would mark a bin as unmeasured, and so every region that holds it.
+        if self._is_smooth:
+            # A share of zero would mark a bin as unmeasured, and so every region that holds it.
             self._y[:, 0] = self._y[:, 0].clip(min=self._one_event)
-        self._gain = true_slope @ gain
-        self._unconstrained = (true_slope - self._gain @ slope) @ width
+        self._to_change, self._left_to_prior = gain, width - gain @ scaled
+        self._gain, self._unconstrained = true_slope @ gain, true_slope @ self._left_to_prior
 
-    def _metric(self) -> FloatArray:
-        """The inverse covariance of the difference between the data's observables and the simulation's."""
+    def _difference_spread(self) -> FloatArray:
+        """Roughly the covariance of the data's observables less the simulation's."""
         data = self._problem.fitted
         assert data.spread is not None
-        spread = data.spread[: data.observables.size, : data.observables.size] * (
-            1 + data.events / self.events
-        )
+        return np.asarray(data.spread * (1 + data.events / self.events))
+
+    def _seen_spread(self, spreads: SimulationSums) -> FloatArray:
+        """The same exactly, from the third pass."""
+        assert self._problem.fitted.spread is not None
+        return np.asarray(self._problem.fitted.spread + spreads["seen_spread"] / self._used**2)
+
+    def _metric(self) -> FloatArray:
+        spread = self._difference_spread()
         if not self._is_smooth:
             blind = self.null / np.outer(self._problem.binning.uniform_shares, self._problem.duals)
             return constrained_inverse(spread, orthonormal(blind), self._seen)
@@ -267,9 +348,7 @@ class Fit:
         return np.asarray(np.linalg.pinv(spread * scale, rcond=1e-6, hermitian=True) * scale)
 
     def _covariance(self, spreads: SimulationSums) -> FloatArray:
-        data, gain = self._problem.fitted, self._gain
-        assert data.spread is not None
-        seen = data.spread[: gain.shape[1], : gain.shape[1]] + spreads["seen_spread"] / self._used**2
+        gain, seen = self._gain, self._seen_spread(spreads)
         cross = gain @ spreads["cross_spread"] / (self._used * self._true_total)
         true = spreads["true_spread"] / self._true_total**2
         return np.asarray(
@@ -295,24 +374,6 @@ class Fit:
             kept / np.where(seen > 0, seen, np.inf) * response.reshape(self._change.shape)
         ).ravel()
 
-    def _hidden_pairs(self, estimate: Estimate) -> FloatArray:
-        """The uncertainty on the pairs that the data hardly see, such as those that radiated much.
-
-        The fit takes their state to differ from the others' as it does in the simulation. That is as doubtful
-        as the data's spin state is unlike the simulation's, so the shift is that share of the difference.
-        """
-        measured = estimate.measured[:, None]
-        every, well_seen = (
-            self._first["true"] * measured,
-            self._first.get("well_seen", self._first["true"]) * measured,
-        )
-        if not well_seen[:, 0].sum() > 0 or np.array_equal(every, well_seen):
-            return np.zeros_like(every)
-        every, well_seen = (without(estimate.null, y / y[:, 0].sum()) for y in (every, well_seen))
-        spin = State.on(estimate.binning, every).parameters[:, 1:]
-        excess = np.nansum((estimate.parameters[:, 1:] - spin) ** 2 - estimate.parameter_errors[:, 1:] ** 2)
-        return min(1.0, float(np.sqrt(max(excess, 0) / np.nansum(spin**2)))) * (well_seen - every)
-
     def _null_within(self, measured: BoolArray) -> FloatArray:
         return orthonormal(self.null * measured[:, None])
 
@@ -329,34 +390,12 @@ def _require_enough(measured: float, simulated: float, free_numbers: int) -> Non
             )
 
 
-def _binned_freedom(first: SimulationSums) -> _Freedom:
-    own = first["own"] / first["own"][:, 0].sum()
-    width = np.diag(_PRIOR_WIDTH * own[:, 0].clip(min=1e-3 / len(own)))
-    return _Freedom(own, _without_spin(own), width, np.ones(len(own)))
-
-
-def _smooth_freedom(first: SimulationSums) -> _Freedom:
-    """The prior lets each coefficient's rms over the events be what it lets that of a bin be."""
-    total, places = first["own"][:, 0].sum(), len(first["own_on_functions"])
-    values, vectors = np.linalg.eigh(first["overlaps"].reshape(places, places) / total)
-    root = vectors / np.sqrt(values.clip(min=1e-9 * values[-1]))
-    means = first["own_on_functions"] / total
-    own = root @ root.T @ means
-    return _Freedom(own, _without_spin(own), _PRIOR_WIDTH * root / np.sqrt(places), means[:, 0])
-
-
 def _at_least(covariance: FloatArray, floor: FloatArray) -> FloatArray:
     """A covariance, raised in just those directions in which it is smaller than another."""
     root = np.linalg.cholesky(floor + 1e-4 * np.diag(np.diag(floor)))
     values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
     lacking = root @ vectors * np.sqrt((1 - values).clip(min=0))
     return np.asarray(covariance + lacking @ lacking.T)
-
-
-def _without_spin(own: FloatArray) -> FloatArray:
-    change = -own
-    change[:, 0] = 0
-    return change
 
 
 def _effective(weight: FloatArray, squared: FloatArray) -> FloatArray:

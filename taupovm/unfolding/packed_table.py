@@ -13,6 +13,7 @@ from taupovm._arrays import BoolArray, FloatArray, IntArray
 from taupovm.errors import InputError
 from taupovm.spin.binning import Binning
 from taupovm.unfolding import _kernels
+from taupovm.unfolding._labelled import add_packed
 from taupovm.unfolding._outer import add_outer
 from taupovm.unfolding.equations import Floors
 from taupovm.unfolding.folds import Folds
@@ -65,8 +66,8 @@ class PackedTable:
             analysers=analysers,
             bins=np.stack(np.unravel_index(occupied % cells, (binning.bins,) * folds), axis=1),
             starts=np.concatenate([[0], np.cumsum(counts[occupied])]),
-            prior=prior.take(order, axis=1) if prior.size else prior,
-            weight=_NONE if weight is None else weight.take(order).astype(np.float32),
+            prior=_moved(prior, places, len(order)) if prior.size else prior,
+            weight=_NONE if weight is None else _moved(weight[None], places, len(order))[0],
             sizes=np.array([binning.bins, np.searchsorted(occupied, cells)]),
         )
         return table, order
@@ -99,8 +100,21 @@ class PackedTable:
     def true_densities(self, state: FloatArray, functions: Functions | None = None) -> FloatArray:
         return np.asarray(self._densities(state, slice(-1, None))[0])
 
+    def visible_densities(self, state: FloatArray) -> FloatArray:
+        return np.asarray(
+            np.einsum("fn,fn->n", self._priors(), self._densities(state, slice(len(self.prior))))
+        )
+
     def moments(self, term: Term) -> FloatArray:
         return self._moments(*self._factors(term))
+
+    def labelled_moments(self, term: Term, labels: IntArray, size: int) -> FloatArray:
+        total = np.zeros((self.sizes[0], len(labels), size, len(_H_SCALE)))
+        for fold, factor in enumerate(*self._factors(term)):
+            bins, own = np.ascontiguousarray(self.bins[:, fold]), np.ascontiguousarray(factor, np.float32)
+            add_packed(self.analysers[fold], bins, self.starts, own, np.array(labels, order="C"), total)
+        total /= _H_SCALE
+        return np.moveaxis(total, 0, 2).reshape(len(labels), size, len(total) * len(_H_SCALE))
 
     def outer_moments(self, left: Term, right: Term) -> FloatArray:
         first = self._factors(left)
@@ -209,9 +223,16 @@ def _packed(
     return words, keys, unused, prior, len(bins)
 
 
+def _moved(rows: FloatArray, places: IntArray, kept: int) -> FloatArray:
+    """Writing to a few thousand places in turn is several times faster than `take`, which reads all over."""
+    moved = np.empty((len(rows), kept), np.float32)
+    for source, target in zip(rows, moved, strict=True):
+        _kernels.scatter(source, places, target)
+    return moved
+
+
 def _sorted(words: IntArray, places: IntArray, kept: int, folds: int) -> tuple[IntArray, IntArray]:
     """The analysers in their new places, and the event in each."""
-    # Allocated here, because numpy asks for huge pages and numba does not.
     order, ordered = np.empty(kept, np.int32), np.empty((6 * folds, kept), np.int16)
     _kernels.scatter(np.arange(len(places), dtype=np.int32), places, order)
     word = np.empty(kept, np.int64)

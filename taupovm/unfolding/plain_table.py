@@ -17,10 +17,12 @@ from taupovm.errors import InputError
 from taupovm.spin.binning import Binning
 from taupovm.unfolding import _fold_kernels as kernels
 from taupovm.unfolding import equations
+from taupovm.unfolding._labelled import add_vectors
 from taupovm.unfolding.folds import Folds, normalised
 from taupovm.unfolding.requests import Functions, Term, Trial
 
-_BLOCK_FOLDS, _FEWEST_IN_BLOCK, _MOST_IN_BLOCK = 16384, 256, 1024
+# The last is no power of two, since rows of such a length would compete for the same places in the CPU's cache.
+_BLOCK_FOLDS, _FEWEST_IN_BLOCK, _MOST_IN_BLOCK = 16384, 256, 1008
 
 
 class FoldRows(NamedTuple):
@@ -164,6 +166,13 @@ class PlainTable:
             values[events] = np.einsum("cn,cn->n", h[:, 0], state.T @ place[:, 0])
         return values
 
+    def visible_densities(self, state: FloatArray) -> FloatArray:
+        values = np.empty(len(self), np.float32)
+        for events, folds in self._blocks():
+            binned = _Binned(self.seen.take(folds), self.counts[events.start])
+            values[events] = np.vecdot(binned.prior, binned.densities(state))
+        return values
+
     def moments(self, term: Term) -> FloatArray:
         total = np.zeros(self._length(term)).reshape(-1, self._components)
         for events, folds in self._blocks() if term.factor.any() else ():
@@ -173,6 +182,16 @@ class PlainTable:
             else:
                 h, place = _on_functions(rows, weights, term.functions)
                 total += place.reshape(len(place), -1) @ h.reshape(len(h), -1).T
+        return total
+
+    def labelled_moments(self, term: Term, labels: IntArray, size: int) -> FloatArray:
+        total = np.zeros((len(labels), size, self._length(term)))
+        for events, folds in self._blocks() if len(labels) else ():
+            vectors, entries = self._vectors(term, events, folds)
+            part = np.zeros((len(labels), size, len(entries)), np.float32)
+            add_vectors(np.ascontiguousarray(vectors), np.array(labels[:, events], order="C"), part)
+            rows = np.arange(len(labels) * size)
+            kernels.add_at(total.reshape(len(rows), -1), rows, entries, part.reshape(len(rows), -1))
         return total
 
     def outer_moments(self, left: Term, right: Term) -> FloatArray:

@@ -49,7 +49,12 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """A pass over data for the linear estimator, with the process's smooth functions in place of bins."""
+    """A pass over data for the linear estimator, with the folds at their priors."""
+
+    smooth: bool = False
+    """Whether the process's smooth functions stand in place of the bins."""
+    pilot: FloatArray | None = None
+    """With one, the observables are the score's: each event counts as one over its density in this state."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +66,20 @@ class Reweighting:
     """
 
     own: FloatArray | None = None
-    """On the bins or on the smooth functions, in units of the floor on the density."""
+    """(powers of the mass, bins or smooth functions, components), in units of the floor on the density."""
     unit: FloatArray | None = None
     """For each bin, what turns `h . own` into the density that the change is divided by."""
     change: FloatArray | None = None
     growth: float = 0.0
     """By how much that change raises the total rate."""
+    drifts: FloatArray | None = None
+    """Further changes that vary with the mass, whose effects are summed one by one. The first is also applied."""
+    pilot: FloatArray | None = None
+    """As in a `Projection`."""
+    true_pilot: FloatArray | None = None
+    """With one, each true fold's `h` is divided by its density in this state."""
+    control_slopes: bool = False
+    """Whether to sum how the control distributions follow the change, and vary with the observables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +121,14 @@ class Table(Protocol):
     def true_densities(self, state: FloatArray, functions: Functions | None = None) -> FloatArray:
         """`h . state` of each event's true fold, for a state on the bins or on the functions."""
 
+    def visible_densities(self, state: FloatArray) -> FloatArray:
+        """Eq. 5: the sum over each event's seen folds of `prior h . state`, for a state on the bins."""
+
     def moments(self, term: Term) -> FloatArray:
         """The sum over events, (bins or functions, components)."""
+
+    def labelled_moments(self, term: Term, labels: IntArray, size: int) -> FloatArray:
+        """The flat sum over the events with each of `size` labels, for several `labels` (labellings, events)."""
 
     def outer_moments(self, left: Term, right: Term) -> FloatArray:
         """The sum over events of the outer product, as a matrix."""

@@ -3,10 +3,14 @@
 The score of an event is the sum over its folds of `w h / f`. Here that `f` comes from a fixed pilot state, which
 is mixed with a little unpolarised density so that it stays away from zero. The expectation is then `F y` for
 any pilot, with `F` an integral over the two analysers alone.
+
+Behind a detector the weights `w` are those of the pilot too, which leaves `prior h / g`, and the simulation gives
+the expectation.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +18,12 @@ from taupovm._arrays import FloatArray
 from taupovm.spin.binning import Binning
 from taupovm.spin.positivity import without_negative_part
 from taupovm.spin.spaces import space_of
-from taupovm.unfolding.requests import Trial
+from taupovm.unfolding.requests import Reweighting, Table, Trial
 from taupovm.unfolding.solution import Means
 
 _UNPOLARISED = 0.05
+# Resolution and radiation fill in what the state leaves empty.
+_UNPOLARISED_BEHIND_DETECTOR = 0.07
 _POOLED_EVENTS = 30_000
 # Gauss nodes in the polar cosine: with the mixture above, `F` is exact to a few parts in 1e6.
 _NODES = 20
@@ -34,10 +40,25 @@ def pilot_state(y: FloatArray, events: float, binning: Binning) -> FloatArray:
         distance = np.abs(np.subtract.outer(*[np.arange(along)] * 2))
         neighbours = (distance > 0) & (distance <= np.clip(reach, 1, along / 8))
         y = (neighbours @ y.reshape(-1, along, y.shape[1])).reshape(y.shape)
+    return _mixed(y, _UNPOLARISED)
+
+
+def _mixed(y: FloatArray, unpolarised: float) -> FloatArray:
     pilot = without_negative_part(y)
-    pilot *= (1 - _UNPOLARISED) / pilot[:, :1]
+    pilot *= (1 - unpolarised) / pilot[:, :1]
     pilot[:, 0] = 1
     return pilot
+
+
+def piloted_weights(table: Table, pilot: FloatArray | None) -> FloatArray:
+    """The events' weights; with a `pilot`, over their visible densities in it."""
+    if pilot is None:
+        return table.weights()
+    polarised = table.visible_densities(pilot).clip(min=0)
+    unpolarised = table.visible_densities(pilot * np.eye(pilot.shape[1])[0])
+    return np.asarray(
+        table.weights() / (polarised + _UNPOLARISED_BEHIND_DETECTOR * (unpolarised - polarised))
+    )
 
 
 def expectation(pilot: FloatArray) -> FloatArray:
@@ -56,11 +77,7 @@ def expectation(pilot: FloatArray) -> FloatArray:
 
 def as_moments(run_pass: Callable[[Trial], Means], pilot: FloatArray) -> Callable[[Trial], Means]:
     """Undoes the score's expectation in each pass, so that the mean of the observables is again the state."""
-    unmix = np.linalg.inv(expectation(pilot))
-
-    def rows(values: FloatArray) -> FloatArray:
-        unmixed = unmix @ values[: pilot.size].reshape(*pilot.shape, -1)
-        return np.concatenate([unmixed.reshape(pilot.size, *values.shape[1:]), values[pilot.size :]])
+    rows = partial(_unmixed, np.linalg.inv(expectation(pilot)))
 
     def run(trial: Trial) -> Means:
         means = run_pass(trial)
@@ -73,3 +90,38 @@ def as_moments(run_pass: Callable[[Trial], Means], pilot: FloatArray) -> Callabl
         )
 
     return run
+
+
+def scored(
+    run_pass: Callable[[Reweighting], Mapping[str, FloatArray]], pilot: FloatArray, duals: FloatArray
+) -> Callable[[Reweighting], Mapping[str, FloatArray]]:
+    """Passes over a simulation whose seen observables are the score's.
+
+    Its true state comes from the score too where the analysers have unit length. The noise of the two then
+    cancels as that of the moments does.
+    """
+    if not np.array_equal(duals, space_of(len(duals)).duals):
+        return lambda request: run_pass(replace(request, pilot=pilot))
+    true_pilot = _mixed(pilot, _UNPOLARISED_BEHIND_DETECTOR)
+    rows = partial(_unmixed, np.linalg.inv(expectation(true_pilot)) / duals)
+    unmixing: dict[str, Callable[[FloatArray], FloatArray]] = {
+        "true": lambda y: rows(y.ravel()).reshape(y.shape),
+        "true_slope": rows,
+        "true_drifts": lambda drifts: rows(drifts.reshape(len(drifts), -1).T).T,
+        "cross_spread": lambda spread: rows(spread.T).T,
+        "true_spread": lambda spread: rows(rows(spread).T),
+    }
+
+    def run(request: Reweighting) -> dict[str, FloatArray]:
+        sums = run_pass(replace(request, pilot=pilot, true_pilot=true_pilot))
+        return {name: unmixing[name](own) if name in unmixing else own for name, own in sums.items()}
+
+    return run
+
+
+def _unmixed(blocks: FloatArray, values: FloatArray) -> FloatArray:
+    """With each bin's block applied to its rows of `values`. Further rows stay."""
+    bins, components, _ = blocks.shape
+    size = bins * components
+    unmixed = blocks @ values[:size].reshape(bins, components, -1)
+    return np.concatenate([unmixed.reshape(size, *values.shape[1:]), values[size:]])

@@ -33,6 +33,8 @@ class Means:
     """Of the means by the trial's density and shape."""
     spread: FloatArray | None = None
     """The uncentred covariance of the means."""
+    control_spread: FloatArray | None = None
+    """That between the shares in the bins of the controls and the means, (controls, bins, means)."""
     shifts: Mapping[str, FloatArray] = field(default_factory=dict)
     """The flat change of the means for one standard deviation of each background's normalisation."""
 

@@ -110,10 +110,12 @@ def test_the_papers_iteration_is_available():
     assert (result.method, result.converged) == ("plain, moments", True)
 
 
-def test_a_simulation_corrects_and_the_dipoles_fit():
+@pytest.mark.parametrize("estimator", [None, "score"])
+def test_a_simulation_corrects_and_the_dipoles_fit(estimator):
     real = {"channel": "e-pi", "detector": "belle2", "radiation": True}
     data, simulation = generate(60_000, seed=1, model=DIPOLE_BENCHMARK, **real), generate(120_000, **real)
-    result = taupovm.unfold({"data": entry(data), "mc": entry(simulation, role="simulation")}, bins=10)
+    inputs = {"data": entry(data), "mc": entry(simulation, role="simulation")}
+    result = taupovm.unfold(inputs, bins=10, estimator=estimator)
     assert_closes(result, true_state(DIPOLE_BENCHMARK, 10.58, 10, radiation=True))
     fit = fit_dipoles(result, 10.58, radiation=True)
     assert np.abs((fit.values - [0.01, -0.02, -0.05, 0.03]) / fit.errors).max() < 3.5

@@ -69,6 +69,15 @@ def test_a_simulation_without_spin_corrects_singlets(corrected):
     assert closure(corrected.flat, predicted("singlet", corrected)).p_value < 1e-9
 
 
+def test_the_score_finds_the_singlets_more_precisely(corrected):
+    result = taupovm.unfold(with_simulation(singlets(), simulation()), estimator="score")
+    assert not result.failed_checks
+    for region, plain in zip(result.regions, corrected.regions, strict=True):
+        value, error, _ = region.observables["D"]
+        assert value == pytest.approx(-1, abs=3 * error)
+        assert error < 0.95 * plain.observables["D"].error
+
+
 def test_uncorrelated_data_claim_nothing():
     result = taupovm.unfold(with_simulation(sample(8000, "uncorrelated", 4, True), simulation()))
     assert not result.failed_checks

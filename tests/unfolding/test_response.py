@@ -52,7 +52,34 @@ def test_it_corrects_a_random_state(simulation, window):
     data = generate(150_000, seed=3, model=random_model(1), truth=False, **REAL)
     result = correct(data, simulation, true_mass=window)
     assert_closes(result, true_state(random_model(1), 10.58, BINS, radiation=True, mass_window=window))
-    assert list(result.systematics) == ([] if window else ["radiative pairs"])
+    assert list(result.systematics) == ["radiative pairs", "number of radiative pairs"]
+
+
+def test_the_score_closes_with_smaller_errors(simulation):
+    data = generate(150_000, seed=19, truth=False, **REAL)
+    inputs = {"data": entry(data), "mc": entry(simulation, role="simulation")}
+    moments, score = (taupovm.unfold(inputs, bins=BINS, estimator=name) for name in ("moments", "score"))
+    assert (moments.method, score.method) == ("response", "response, score")
+    assert moments.warnings == score.warnings == ()
+    assert_closes(score, true_state(Electroweak(), 10.58, BINS, radiation=True))
+    assert score.parameter_errors[:, 1:].mean() < 0.93 * moments.parameter_errors[:, 1:].mean()
+
+
+def test_the_score_gains_with_a_simulation_of_another_state_and_moves_with_a_variation(simulation):
+    data, other = (
+        generate(150_000, seed=3, model=random_model(1), truth=False, **REAL),
+        rows(simulation, slice(99_000)),
+    )
+    inputs = {"data": entry(data), "mc": entry(simulation, role="simulation")}
+    varied = inputs | {"other": entry(other, role="simulation", variation="fewer")}
+    moments, score = taupovm.unfold(inputs, bins=BINS), taupovm.unfold(varied, bins=BINS, estimator="score")
+    assert_closes(score.statistical, true_state(random_model(1), 10.58, BINS, radiation=True))
+    assert score.statistical.parameter_errors.mean() < 0.96 * moments.statistical.parameter_errors.mean()
+    assert (
+        0.3
+        < np.std(score.systematics["fewer"].ravel() / np.sqrt(np.diag(score.statistical.covariance)))
+        < 1.5
+    )
 
 
 def test_acceptance_alone_is_noticed():

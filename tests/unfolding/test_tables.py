@@ -22,6 +22,7 @@ EVENTS = 5000
 BINNING = Binning.in_angle([-1, -0.6, 0.3, 1])
 DENSITY = predict(random_model(1), 10.58, BINNING.edges).y / BINNING.uniform_shares[:, None]
 WEIGHT = np.random.default_rng(0).normal(1, 1, EVENTS)
+LABELS = np.random.default_rng(1).integers(5, size=(2, EVENTS), dtype=np.uint8)
 BOTH = {"derivative": True, "spread": True}
 TRIALS = {
     "paper": Trial(DENSITY, PAPER_FLOORS, **BOTH),
@@ -42,7 +43,7 @@ def table_of(kind, seen, true=None, sampled=None):
 
 
 def assert_close(found, expected):
-    assert found == pytest.approx(expected, abs=2e-4 * np.abs(expected).max())
+    assert found == pytest.approx(expected, abs=2e-4 * float(np.abs(expected).max()))
 
 
 def many_folds():
@@ -118,10 +119,23 @@ def test_the_kernels_give_the_equations_sums_over_a_simulation(folds):
             table.moments(true),
             table.outer_moments(seen, true),
             table.outer_moments(true, true),
+            *(table.labelled_moments(term, LABELS[:, order], 5) for term in (seen, true)),
+            table.visible_densities(DENSITY)[np.argsort(order)],
         )
         found.append([*sums, table.true_bins()[np.argsort(order)]])
     for fast, plain in zip(*found, strict=True):
         assert_close(fast, plain)
+
+
+def test_labelled_moments_and_visible_densities_are_the_sums_written_out():
+    folds = many_folds()
+    table, order = table_of(PlainTable, folds)
+    h, bins, prior = products(folds), BINNING.index([folds.coordinates[:, 0]]), folds.probabilities
+    expected = np.einsum("n,knl,fn,fnb,fnc->klbc", WEIGHT, np.eye(5)[LABELS], prior, np.eye(3)[bins], h)
+    assert_close(
+        table.labelled_moments(Term(table.weights()), LABELS[:, order], 5), expected.reshape(2, 5, -1)
+    )
+    assert_close(table.visible_densities(DENSITY), np.einsum("fn,fnc,fnc->n", prior, h, DENSITY[bins])[order])
 
 
 def test_unphysical_states_give_bounded_weights_that_sum_to_one(folds):

@@ -119,7 +119,23 @@ def test_an_unmeasured_bin_leaves_the_central_fidelity_free_of_the_null():
     seen = taupovm.unfold({"data": entry(8000, 0), "mc": simulation}, edges=EDGES, solver="plain")
     central = seen.regions[0].observables
     assert (central["share"].held, central["fidelity"].held) == (True, False)
-    assert any("solver and the estimator that were asked for are not used" in text for text in seen.warnings)
+    assert any("the solver that was asked for is not used" in text for text in seen.warnings)
+
+
+def test_the_score_corrects_another_coupling_more_precisely():
+    data, simulation = (
+        generated(40_000, 0, "kappa:1.2", True, **REAL),
+        generated(120_000, 1, "sm", True, **REAL),
+    )
+    inputs = {"data": {"events": data}, "mc": {"events": simulation, "metadata": {"role": "simulation"}}}
+    moments, score = (
+        taupovm.unfold(inputs, metadata=METADATA, edges=EDGES, estimator=e) for e in (None, "score")
+    )
+    truth = production("kappa:1.2", **REAL).state(score.edges)
+    assert closure(score, truth).p_value > 1e-3
+    assert not score.failed_checks
+    assert closure(score.flat, truth).p_value < 1e-9
+    assert np.median(score.statistical.parameter_errors / moments.statistical.parameter_errors) < 1
 
 
 def test_two_energies_and_a_variation_called_null_are_refused():

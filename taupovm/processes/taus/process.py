@@ -39,7 +39,6 @@ from taupovm.unfolding.folds import Folds
 
 DEFAULT_BINS = 40
 LEPTONIC_BINS = 20  # An arc smears cos(theta), so finer bins are weakly measured.
-_UNRADIATED = 0.95  # Of the collision energy. Lighter pairs seldom give usable folds.
 _CONVENTIONS = (
     "k is the direction of the tau+ and p that of the electron in the pair's rest frame, cos(theta) = p.k, "
     "n = p x k / sin(theta) and r = (p - k cos(theta)) / sin(theta). The first index of C is the tau+. "
@@ -141,10 +140,8 @@ class Taus(Process):
             None if self.metadata.true_mass is None else _between(pair_mass(truth), *self.metadata.true_mass)
         )
 
-    def well_seen(self, truth: Truth) -> BoolArray:
-        mass, (low, high) = pair_mass(truth), self.metadata.true_mass or (0, np.inf)
-        least = _UNRADIATED * (self.metadata.nominal_sqrt_s or (float(np.median(mass)) if len(mass) else 0.0))
-        return _between(mass, max(low, least), high if high > least else np.inf)
+    def pair_masses(self, truth: Truth) -> FloatArray:
+        return pair_mass(truth)
 
     @property
     def controls(self) -> Sequence[Variable]:

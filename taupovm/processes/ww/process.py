@@ -8,7 +8,7 @@ import numpy as np
 from taupovm._arrays import FloatArray
 from taupovm.inputs.batch import Rows
 from taupovm.inputs.columns import Columns
-from taupovm.inputs.frames import on_shell, transform
+from taupovm.inputs.frames import mass_squared, on_shell, transform
 from taupovm.processes.bosons import W_MASS
 from taupovm.processes.protocol import Process, Reference
 from taupovm.processes.ww.controls import CONTROLS, control_values
@@ -88,6 +88,10 @@ class WPairs(Process):
     def true_folds(self, truth: Rows) -> WFolds:
         return true_folds(truth)
 
+    def pair_masses(self, truth: Rows) -> FloatArray:
+        pair = np.add(truth.momenta["wp"], truth.momenta["wm"], dtype=float)
+        return np.asarray(np.sqrt(mass_squared(pair).clip(min=0)))
+
     @property
     def most_folds(self) -> int:
         return 2
@@ -141,7 +145,7 @@ class WPairs(Process):
 
     @property
     def about(self) -> dict[str, str]:
-        words = {"pairs": "W pairs", "reaction": "E+ E- --> W+ W-"}
+        words = {"pairs": "W pairs", "reaction": "E+ E- --> W+ W-", "hidden pairs": "radiative pairs"}
         return words | {"conventions": _CONVENTIONS, "null": _NULL, "null directions": NULL_IN_WORDS}
 
     def describe_folds(self, visible: Rows, folds: Folds) -> dict[str, FloatArray]:
