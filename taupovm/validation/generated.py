@@ -11,7 +11,7 @@ from taupovm.inputs.datasets import Dataset, Metadata
 from taupovm.processes.taus.models.generator import CHUNK_EVENTS, Branches, Generator
 from taupovm.processor import TomographyProcessor
 from taupovm.spin.binning import Binning
-from taupovm.unfolding.equations import PAPER_FLOORS
+from taupovm.unfolding.equations import PAPER_FLOORS, Floors
 
 _NAME = "generated"
 _CHUNKS_AT_ONCE = 4
@@ -31,7 +31,7 @@ def generated_data(generator: Generator, events: int, seed: int, bins: int) -> D
     return Data(passes, TomographyProcessor(), datasets, Binning.in_angle(bins), generator.channel)
 
 
-def paper_map(data: Data, y: FloatArray) -> FloatArray:
+def paper_map(data: Data, y: FloatArray, floors: Floors = PAPER_FLOORS) -> FloatArray:
     """`T(y)` as the paper has it, with the null free."""
-    mapped = data(data.unknowns.trial(y.ravel(), floors=PAPER_FLOORS)).observables
+    mapped = data(data.unknowns.trial(y.ravel(), floors=floors)).observables
     return np.asarray(mapped / mapped[:, 0].sum())

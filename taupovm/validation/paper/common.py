@@ -24,11 +24,11 @@ class Part:
     figures: dict[str, Figure]
 
 
-def truth_of(model: str) -> State:
-    return predict(MODELS[model], SQRT_S, BINS)
+def truth_of(model: str, bins: int = BINS) -> State:
+    return predict(MODELS[model], SQRT_S, bins)
 
 
-def events_of(model: str, events: int, seed: int) -> Data:
+def events_of(model: str, events: int, seed: int, bins: int = BINS) -> Data:
     """The two models get different random numbers."""
     generator = Generator(model=MODELS[model], sqrt_s=SQRT_S, truth=False)
-    return generated_data(generator, events, len(MODELS) * seed + list(MODELS).index(model), BINS)
+    return generated_data(generator, events, len(MODELS) * seed + list(MODELS).index(model), bins)
