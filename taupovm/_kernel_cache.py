@@ -21,3 +21,5 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
 def load_quickly(dispatcher: Any) -> None:
     if numba.version_info.short in _TRIED_RELEASES and hasattr(dispatcher, "_cache"):
         dispatcher._cache = _QuickCache(dispatcher.py_func)
+        # It would load every package's extensions of numba, which kernels on plain arrays do not need.
+        dispatcher._compilation_chain_init_hook = lambda: None

@@ -4,8 +4,10 @@ It is two cones, the helicity basis, and the boost to a parent at rest.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from taupovm._arrays import FloatArray, IntArray, inlined, kernel
 
@@ -164,16 +166,20 @@ def intersect_cones(
     return directions, status
 
 
+@inlined
+def _frame(x: float, y: float) -> Triple:
+    x = x + 1e-150  # Along the beam any azimuth serves; the offset picks zero.
+    squared = x * x + y * y
+    inverse = 1 / math.sqrt(squared)
+    return squared * inverse, x * inverse, y * inverse
+
+
 @kernel
 def helicity_frame(direction: FloatArray) -> FloatArray:
     """The sine of a direction's polar angle, and the cosine and sine of its azimuth: (3, events)."""
     frame = np.empty((3, direction.shape[1]))
     for i in range(direction.shape[1]):
-        # Along the beam any azimuth serves; the offset picks zero.
-        x, y = direction[0, i] + 1e-150, direction[1, i]
-        squared = x * x + y * y
-        inverse = 1 / math.sqrt(squared)
-        frame[0, i], frame[1, i], frame[2, i] = squared * inverse, x * inverse, y * inverse
+        frame[0, i], frame[1, i], frame[2, i] = _frame(direction[0, i], direction[1, i])
     return frame
 
 
@@ -187,6 +193,16 @@ def tau_boost(sqrt_s: FloatArray, mass: float) -> FloatArray:
     return boost
 
 
+@inlined
+def _at_rest(
+    four: FloatArray, i: int, cosine: float, frame: Triple, gamma: float, beta_gamma: float
+) -> tuple[Triple, float]:
+    outwards = four[0, i] * frame[1] + four[1, i] * frame[2]
+    along = outwards * frame[0] + four[2, i] * cosine
+    n, r = four[1, i] * frame[1] - four[0, i] * frame[2], four[2, i] * frame[0] - outwards * cosine
+    return (n, r, gamma * along - beta_gamma * four[3, i]), gamma * four[3, i] - beta_gamma * along
+
+
 @kernel
 def to_rest_frame(
     four: FloatArray, direction: FloatArray, frame: FloatArray, boost: FloatArray, sign: float
@@ -194,12 +210,69 @@ def to_rest_frame(
     """Four-momenta as (n, r, k, E) in the frame that moves along `direction`, or against it for sign -1."""
     rest = np.empty((4, four.shape[1]))
     for i in range(four.shape[1]):
-        cosine, sine = direction[2, i], frame[0, i]
-        outwards = four[0, i] * frame[1, i] + four[1, i] * frame[2, i]
-        along = outwards * sine + four[2, i] * cosine
-        rest[0, i] = four[1, i] * frame[1, i] - four[0, i] * frame[2, i]
-        rest[1, i] = four[2, i] * sine - outwards * cosine
-        gamma, beta_gamma = boost[0, i], sign * boost[1, i]
-        rest[2, i] = gamma * along - beta_gamma * four[3, i]
-        rest[3, i] = gamma * four[3, i] - beta_gamma * along
+        own = frame[0, i], frame[1, i], frame[2, i]
+        momentum, rest[3, i] = _at_rest(four, i, direction[2, i], own, boost[0, i], sign * boost[1, i])
+        rest[0, i], rest[1, i], rest[2, i] = momentum
     return rest
+
+
+@kernel
+def two_body_folds(
+    plus: FloatArray, minus: FloatArray, visible_mass: float, sqrt_s: FloatArray, mass: float
+) -> tuple[FloatArray, IntArray, FloatArray]:
+    """`intersect_cones` for the three-momenta of one particle a side, and their analysers (2, 2, 3, events).
+
+    An analyser is the particle's direction in its parent's rest frame, reversed on the positive side. Doing all
+    steps on a few events at a time keeps their intermediate numbers in the CPU's nearest cache.
+    """
+    events = plus.shape[1]
+    directions, analysers = np.empty((2, 3, events)), np.empty((2, 2, 3, events))
+    status = np.empty(events, np.uint8)
+    for start in range(0, events, _BLOCK):
+        energies = sqrt_s[start : start + _BLOCK]
+        fours = _on_shell(plus, start, visible_mass), _on_shell(minus, start, visible_mass)
+        found, own = intersect_cones(fours[0], fours[1], energies, mass)
+        boost = tau_boost(energies, mass)
+        _copy(own, status[start:])
+        for fold in range(2):
+            frame = helicity_frame(found[fold])
+            for c in range(3):
+                _copy(found[fold, c], directions[fold, c, start:])
+            for side, sign in enumerate((1.0, -1.0)):
+                _analyse(fours[side], found[fold, 2], frame, boost, sign, analysers[fold, side], start)
+    return directions, status, analysers
+
+
+@kernel
+def _on_shell(momentum: FloatArray, start: int, mass: float) -> FloatArray:
+    four = np.empty((4, min(_BLOCK, momentum.shape[1] - start)))
+    for j in range(four.shape[1]):
+        i = np.uint64(start + j)
+        vector = np.float64(momentum[0, i]), np.float64(momentum[1, i]), np.float64(momentum[2, i])
+        four[0, j], four[1, j], four[2, j] = vector
+        four[3, j] = math.sqrt(_dot(vector, vector) + mass * mass)
+    return four
+
+
+@kernel
+def _analyse(
+    four: FloatArray,
+    cosine: FloatArray,
+    frame: FloatArray,
+    boost: FloatArray,
+    sign: float,
+    out: FloatArray,
+    start: int,
+) -> None:
+    for j in range(len(cosine)):
+        i, own = np.uint64(start + j), (frame[0, j], frame[1, j], frame[2, j])
+        (n, r, k), _ = _at_rest(four, j, cosine[j], own, boost[0, j], sign * boost[1, j])
+        momentum = n, r, k + _TINY  # A particle at rest gets a direction too.
+        out[0, i], out[1, i], out[2, i] = _scaled(momentum, -sign / math.sqrt(_dot(momentum, momentum)))
+
+
+@kernel
+def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """numba's own assignment to a slice is not vectorised."""
+    for i in range(len(source)):
+        target[i] = source[i]

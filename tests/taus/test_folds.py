@@ -10,9 +10,10 @@ from whole_runs import EXAMPLE
 
 import taupovm
 from taupovm.processes.taus import constants
-from taupovm.processes.taus.channels import HADRONIC_CHANNELS
+from taupovm.processes.taus.channels import HADRONIC_CHANNELS, Channel
 from taupovm.processes.taus.constants import CHARGED_PION_MASS, TAU_MASS
 from taupovm.processes.taus.folds import solve_folds, true_folds
+from taupovm.processes.taus.particles import Visible
 from taupovm.validation import generate
 
 cosines, azimuths = st.floats(-0.999, 0.999), st.floats(-3.14, 3.14)
@@ -137,3 +138,17 @@ def test_the_constants_are_the_particle_tables():
         [Particle.from_pdgid(i).mass / 1000 for i in (15, 211, 111, 11, 13)], abs=1e-4
     )
     assert Particle.from_pdgid(15).ctau == pytest.approx(constants.TAU_DECAY_LENGTH, rel=2e-3)
+
+
+@pytest.mark.parametrize(("events", "dtype"), [(0, float), (1, float), (700, np.float32), (700, float)])
+def test_pion_pairs_in_one_step_are_those_of_the_general_steps(events, dtype):
+    """Random momenta give every kind of miss, and a current of one's own takes the general steps."""
+    random = np.random.default_rng(events)
+    plus = random.normal(size=(3, events)) * 1.5
+    momenta = {"pip": plus.astype(dtype), "pim": (random.normal(size=(3, events)) / 2 - plus).astype(dtype)}
+    visible = Visible(Channel.named("pi-pi"), momenta, random.uniform(3, 11, events))
+    quick, general = solve_folds(visible), solve_folds(visible, currents={"rho": None})
+    assert np.array_equal(quick.status, general.status)
+    assert events < 700 or len(set(quick.status)) >= 5
+    np.testing.assert_allclose(quick.direction, general.direction, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(quick.analysers, general.analysers, rtol=0, atol=1e-10)

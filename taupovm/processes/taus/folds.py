@@ -79,8 +79,10 @@ def solve_folds(visible: Visible, tau_mass: float = TAU_MASS, currents: Currents
 
     Near misses are kept, as coinciding folds. `currents` replaces the hadronic current of a decay, by the decay's name.
     """
-    products = four_momenta(visible.channel, visible.momenta)
     sqrt_s = np.full(len(visible), visible.sqrt_s, dtype=float)
+    if visible.channel.name == "pi-pi" and not currents:
+        return _solve_pions(visible, sqrt_s, tau_mass)
+    products = four_momenta(visible.channel, visible.momenta)
     if visible.channel.leptonic_side:
         return _solve_arcs(visible.channel, products, sqrt_s, tau_mass, currents)
     directions, status = cones.intersect_cones(*side_totals(products), sqrt_s, tau_mass)
@@ -88,6 +90,14 @@ def solve_folds(visible: Visible, tau_mass: float = TAU_MASS, currents: Currents
     analysers, matrix_elements = _analyse(visible.channel, products, directions, sqrt_s, tau_mass, currents)
     prior = None if matrix_elements is None else normalised(matrix_elements)
     return TauFolds.along(directions, analysers, prior, status)
+
+
+def _solve_pions(visible: Visible, sqrt_s: FloatArray, tau_mass: float) -> TauFolds:
+    """The same as for any other hadrons, in one compiled step."""
+    pions = visible.channel.products
+    plus, minus = (np.ascontiguousarray(visible.momenta[pion.name]) for pion in pions)
+    directions, status, analysers = cones.two_body_folds(plus, minus, pions[0].mass, sqrt_s, tau_mass)
+    return TauFolds.along(directions, analysers, None, status)
 
 
 def arcs_of(channel: Channel, totals: Sequence[FloatArray], sqrt_s: FloatArray, tau_mass: float) -> arcs.Arcs:
