@@ -139,14 +139,18 @@ def bias(args):
     """The bias of the correction, beside the errors of an ordinary run.
 
     For the bias, data and simulation are the same unpolarised events with other weights. Their noise then mostly
-    cancels in the result less the data's own true moments. The ordinary run has events of its own, and a simulation
-    of twice the size.
+    cancels in the result less the data's own true moments, which is averaged over `--toys` samples. The ordinary run
+    has events of its own, and a simulation of twice the size.
     """
     cases, options = (
         list(product(args.models, args.windows)),
         {"bins": args.bins, "estimator": args.estimator},
     )
-    biases = dict(zip(cases, paired_biases(args, cases, options), strict=True))
+    samples = [list(paired_biases(args, cases, options, 100 + seed)) for seed in range(args.toys)]
+    biases = {
+        case: [np.array(own) for own in zip(*found, strict=True)]
+        for case, *found in zip(cases, *samples, strict=True)
+    }
     simulation = generate(2 * args.events, seed=args.seed + 1, model=parse_model(args.simulation), **REAL)
     print(" " * 24, *(f"{name:>6}" for name in QUBITS.components[1:]))
     for seed, name in enumerate(args.models, args.seed + 2):
@@ -160,8 +164,8 @@ def bias(args):
             show_bias(result, biases[name, window], offsets(result, truth))
 
 
-def paired_biases(args, cases, options):
-    sample = generate(args.events, seed=args.seed, model=werner(0), **REAL)
+def paired_biases(args, cases, options, seed):
+    sample = generate(args.events, seed=args.seed + seed, model=werner(0), **REAL)
     mass, cosine, analysers = true_folds(sample)
     names = {*args.models, args.simulation}
     weights = {name: weights_for(parse_model(name), mass, cosine, analysers) for name in names}
@@ -182,16 +186,18 @@ def offsets(result, truth):
 
 def show_bias(result, bias, seen):
     total, noise = (own.merged(1).parameter_errors[0, 1:] for own in (result, result.statistical))
+    overall = bias[0][:, 0]
     rows = {
-        "bias x 1000": 1e3 * bias[0][0],
+        "bias x 1000": 1e3 * overall.mean(axis=0),
+        "its error": 1e3 * overall.std(axis=0) / max(len(overall) - 1, 1) ** 0.5,
         "total error x 1000": 1e3 * total,
         "total / statistical": total / noise,
-        "bias / total": bias[0][0] / total,
+        "bias / total": overall.mean(axis=0) / total,
         "pull of this run": seen[0][0] / total,
     }
     for label, row in rows.items():
         print(f"  {label:22}", *(f"{value:6.2f}" for value in row))
-    pulls = bias[1] / result.parameter_errors[:, 1:]
+    pulls = bias[1].mean(axis=0) / result.parameter_errors[:, 1:]
     widened = result.parameter_errors / result.statistical.parameter_errors
     print(
         f"  in the bins: bias / total has rms {np.sqrt(np.mean(pulls**2)):.2f} and reaches {np.abs(pulls).max():.2f}; "

@@ -20,6 +20,7 @@ from taupovm.unfolding.folds import Folds
 from taupovm.unfolding.packed_table import PackedTable
 from taupovm.unfolding.plain_table import PlainTable
 from taupovm.unfolding.requests import Table
+from taupovm.unfolding.trends import terms_of
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -96,7 +97,8 @@ class Preparation:
     def simulation(self, batch: Batch) -> Arrays:
         """The `table` of the used events with their true folds, and that of all `generated` events."""
         batch, unit = _in_units_of_weight(batch)
-        arrays, matched, order, controls = self._solved(batch, None, batch.truth)
+        true = _TrueFolds(self.process, self.binning, batch.truth, batch.kinds)
+        arrays, matched, order, controls = self._solved(batch, None, true)
         metadata, names = self.process.metadata, kinds_of(self.process)
         signal = names.index(metadata.true_channel or metadata.channel)
         kinds = np.full(len(batch.visible), signal) if batch.kinds is None else batch.kinds
@@ -109,12 +111,13 @@ class Preparation:
         arrays |= {
             "unit_weight": np.array(unit),
             "control_bins": controls,
+            "terms_of_matched": true.terms(order),
             "kinds": unit * np.bincount(kinds[order], matched.weights(), len(names)),
             "reweighted": kinds[order] < len(names) - len(UNKNOWN_KINDS),
             "in_window": (is_signal & self._in_windows(batch.truth))[order],
             "generated_rows": np.array([len(generated), np.sum(is_signal)], float),
         }
-        return arrays | self._masses("squared_mass", batch.truth, order) | self._generated(generated, weight)
+        return arrays | self._generated(generated, weight)
 
     def _tallies(self, batch: Batch, sampled: BoolArray | None) -> Mapping[str, FloatArray]:
         chosen = slice(None) if sampled is None else np.flatnonzero(sampled)
@@ -132,41 +135,22 @@ class Preparation:
         return np.array_equal(true.duals, process.duals)
 
     def _generated(self, truth: Any, weight: FloatArray | None) -> Arrays:
-        parts = (truth.take(part) for part in blocks_of(self.process, len(truth)))
-        blocks = ((None, self._true_folds(part, None), np.ones(len(part), bool)) for part in parts)
+        true = _TrueFolds(self.process, self.binning, truth, None)
+        folds = map(true.of, blocks_of(self.process, len(truth)))
+        blocks = ((None, own, np.ones(len(own.status), bool)) for own in folds)
         table, order = table_type(self.process).build(blocks, len(truth), self.binning, weight, None)
         arrays = {f"generated.{name}": array for name, array in table.to_arrays().items()}
-        arrays["generated_in_window"] = self._in_windows(truth)[order]
-        return arrays | self._masses("generated_squared_mass", truth, order)
-
-    def _masses(self, name: str, truth: Any, order: IntArray) -> Arrays:
-        """Stand-ins count for nothing, but their masses must have an inverse."""
-        if (masses := self.process.pair_masses(truth)) is None:
-            return {}
-        return {name: np.where(masses > 0, masses**2, 1).astype(np.float32)[order]}
-
-    def _true_folds(self, truth: Any, kinds: IntArray | None) -> Folds:
-        """Events of an unknown kind hold stand-ins, whose folds count for nothing and may be undefined."""
-        with np.errstate(invalid="ignore", divide="ignore"):
-            folds = self.process.true_folds(truth)
-        if np.isfinite(folds.coordinates.sum() + folds.analysers.sum()):
-            return folds
-        finite = finite_rows(folds.coordinates) & finite_rows(folds.analysers)
-        known = True if kinds is None else kinds < len(kinds_of(self.process)) - len(UNKNOWN_KINDS)
-        if bad := np.count_nonzero(known & ~finite):
-            raise InputError(
-                f"the truth of {bad} simulated events gives no direction or analyser. Check the truth's branches, "
-                "or set them to NaN where there is none."
-            )
-        coordinates, analysers = (np.where(finite, own, 0.0) for own in (folds.coordinates, folds.analysers))
-        return replace(folds, coordinates=coordinates, analysers=analysers)
+        return arrays | {
+            "generated_in_window": self._in_windows(truth)[order],
+            "terms_of_generated": true.terms(order),
+        }
 
     def _in_windows(self, truth: Any) -> BoolArray:
         inside = self.process.in_windows(truth)
         return np.ones(len(truth), bool) if inside is None else inside
 
     def _solved(
-        self, batch: Batch, sampled: BoolArray | None, truth: Any
+        self, batch: Batch, sampled: BoolArray | None, true: "_TrueFolds | None"
     ) -> tuple[Arrays, Table, IntArray, IntArray]:
         """The arrays, their table, the event in each of its places, and the subsample's control bins."""
         process, events = self.process, len(batch.visible)
@@ -177,9 +161,7 @@ class Preparation:
                 folds = process.solve(batch.visible.take(part))
                 statuses[:] += np.bincount(folds.status, minlength=len(statuses))
                 controls.add(part, folds)
-                kinds = None if batch.kinds is None else batch.kinds[part]
-                true = None if truth is None else self._true_folds(truth.take(part), kinds)
-                yield folds, true, used_events(process, folds)
+                yield folds, None if true is None else true.of(part), used_events(process, folds)
 
         table, order = table_type(process).build(blocks(), events, self.binning, batch.weight, sampled)
         places = order[: table.sampled] if sampled is None else np.cumsum(sampled)[order[: table.sampled]] - 1
@@ -189,6 +171,39 @@ class Preparation:
         )
         arrays["fingerprints"] = Fingerprints.of(process.tracks(batch.visible)).hashes
         return arrays, table, order, controls.bins().take(places, axis=1)
+
+
+class _TrueFolds:
+    """Those of a chunk, block by block, and what their trends depend on."""
+
+    def __init__(self, process: Process, binning: Binning, truth: Any, kinds: IntArray | None) -> None:
+        self._process, self._binning, self._truth, self._kinds = process, binning, truth, kinds
+        self._terms: list[FloatArray] = []
+
+    def of(self, block: slice) -> Folds:
+        truth = self._truth.take(block)
+        folds = self._finite(truth, None if self._kinds is None else self._kinds[block])
+        self._terms.append(terms_of(folds.coordinates[0], self._process.pair_masses(truth), self._binning))
+        return folds
+
+    def terms(self, order: IntArray) -> FloatArray:
+        return np.concatenate(self._terms, axis=1).take(order, axis=1)
+
+    def _finite(self, truth: Any, kinds: IntArray | None) -> Folds:
+        """Events of an unknown kind hold stand-ins, whose folds count for nothing and may be undefined."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            folds = self._process.true_folds(truth)
+        if np.isfinite(folds.coordinates.sum() + folds.analysers.sum()):
+            return folds
+        finite = finite_rows(folds.coordinates) & finite_rows(folds.analysers)
+        known = True if kinds is None else kinds < len(kinds_of(self._process)) - len(UNKNOWN_KINDS)
+        if bad := np.count_nonzero(known & ~finite):
+            raise InputError(
+                f"the truth of {bad} simulated events gives no direction or analyser. Check the truth's branches, "
+                "or set them to NaN where there is none."
+            )
+        coordinates, analysers = (np.where(finite, own, 0.0) for own in (folds.coordinates, folds.analysers))
+        return replace(folds, coordinates=coordinates, analysers=analysers)
 
 
 class _Controls:

@@ -120,7 +120,7 @@ def _corrected(data: Data, simulations: Mapping[str | None, Simulation], score: 
     problem, nominal = _problem(data), simulations[None]
     fit, window = Fit(nominal, problem), angle_window(nominal.datasets, data.binning)
     if score:
-        pilot = fit.pilot()
+        pilot = fit.pilot(data.physics.dilution)
         problem = replace(problem, fitted=data(Projection(problem.is_smooth, pilot)), pilot=pilot)
         fit = Fit(nominal, problem)
     correction, expectation = fit.correction(window), fit.expectation()

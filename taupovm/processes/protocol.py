@@ -149,6 +149,11 @@ class Process(ABC):
         """The default without a simulation: `moments`, or `linear` against the `reference`."""
         return "moments"
 
+    @property
+    def dilution(self) -> float:
+        """Roughly the share of the spin that widths and a detector wash out. It only tunes the score's errors."""
+        return 0.5
+
     def null(self, binning: Binning) -> FloatArray | None:
         """Directions (dimension, bins, components) that are invisible in this `binning`; None to have them found."""
         return None

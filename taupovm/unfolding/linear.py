@@ -26,12 +26,12 @@ from taupovm.unfolding.algebra import (
 )
 from taupovm.unfolding.controls import Expectation
 from taupovm.unfolding.freedom import binned_freedom, smooth_freedom
-from taupovm.unfolding.mass_trend import MassTrend
 from taupovm.unfolding.null import null_space
 from taupovm.unfolding.requests import Reweighting
 from taupovm.unfolding.score import scored
 from taupovm.unfolding.significance import significant_part
 from taupovm.unfolding.solution import FEWEST_EVENTS_PER_BIN, FLOOR_IN_NOISE, Means
+from taupovm.unfolding.trends import Trends
 
 SimulationSums = Mapping[str, FloatArray]
 
@@ -96,7 +96,9 @@ class Fit:
         shares = problem.binning.uniform_shares
         self.null = null_space(problem.binned, problem.duals, shares, self._seen, problem.given_null).null
         self._freedom = smooth_freedom(first) if self._is_smooth else binned_freedom(first)
-        self._trend = None if unpolarised or self._is_smooth else MassTrend.of(first, self._denoised)
+        self._trends = (
+            None if unpolarised or self._is_smooth else Trends.of(first, problem.binning, self._denoised)
+        )
         self._request = self._own_density(unpolarised)
         self._solve(run(self._request))
 
@@ -160,17 +162,17 @@ class Fit:
         cross = following @ (data.control_spread + sums["control_spread"] / used**2).mT
         covariance = following @ self._seen_spread(sums) @ following.mT + free @ free.mT - cross - cross.mT
         shifts = []
-        if self._trend is not None:
-            refitted = [following @ seen.ravel() / used for seen in sums["seen_drifts"]]
+        if self._trends is not None:
+            refitted = np.array([following @ seen.ravel() / used for seen in sums["seen_drifts"]])
             shares, shifts = shares - refitted[0], list(sums["control_drifts"][1:] / used - refitted[1:])
         followed = [following @ shift for shift in data.shifts.values()]
         return Expectation(shares, variances, covariance, followed, shifts)
 
-    def pilot(self) -> FloatArray:
-        """For the score: the clear part of the fitted state, as a density like that of a `Trial`."""
+    def pilot(self, dilution: float) -> FloatArray:
+        """For the score: the clear part of the fitted state, with less spin, as a density like that of a `Trial`."""
         y = self._denoised(self._own) + self._difference()
         rate = y[:, :1].clip(min=0.1 * self._own[:, :1].clip(min=self._one_event))
-        coefficients = (y / rate).clip(-2, 2)
+        coefficients = (1 - dilution) * (y / rate).clip(-2, 2)
         coefficients[:, 0] = 1
         # The priors of a process with smooth functions hold the rate already.
         shares = rate if self._is_smooth else self._problem.binning.uniform_shares[:, None]
@@ -180,30 +182,30 @@ class Fit:
     def _reweighted(self) -> SimulationSums:
         """The third pass."""
         request = replace(self._request, change=self._change, growth=self._growth)
-        if self._trend is not None:
-            request = replace(
-                request, drifts=self._trend.drifts(self._denoised(self._own), self._difference())
-            )
+        if self._trends is not None:
+            request = replace(request, drifts=self._trends.drifts(self._difference()))
         return self._run(replace(request, control_slopes=not self._is_reference))
 
     @cached_property
     def _drifts(self) -> FloatArray:
-        """What each trend of `MassTrend.drifts` does to `y`, once the fit has followed it."""
-        seen, true = (self._reweighted[name].reshape(3, -1) for name in ("seen_drifts", "true_drifts"))
+        """What each trend of `Trends.drifts` does to `y`, once the fit has followed it."""
+        seen, true = (
+            self._reweighted[name].reshape(-1, self._y.size) for name in ("seen_drifts", "true_drifts")
+        )
         return np.asarray(true / self._true_total - seen / self._used @ self._gain.T)
 
     @property
     def _drifted_y(self) -> FloatArray:
-        return np.asarray(self._y + (0 if self._trend is None else self._drifts[0].reshape(self._y.shape)))
+        return np.asarray(self._y + (0 if self._trends is None else self._drifts[0].reshape(self._y.shape)))
 
     def _shifts(self) -> dict[str, FloatArray]:
         moved = dict(self._problem.fitted.shifts)
         if self._first["seen_kept"].any():
             moved[UNREWEIGHTED] = -self._unreweighted_response()
         shifts = {name: self._gain @ shift for name, shift in moved.items()}
-        if self._trend is not None:
+        if self._trends is not None:
             name = self._problem.hidden_pairs
-            shifts[name], shifts[f"number of {name}"] = self._drifts[1:]
+            shifts.update(zip((name, f"number of {name}"), self._drifts[1:], strict=False))
         return shifts
 
     @property
@@ -297,8 +299,7 @@ class Fit:
         floor = FLOOR_IN_NOISE * np.sqrt(
             own.shape[1] * (binning.uniform_shares if binning.is_uniform else shares) / events
         )
-        trend = np.zeros((1, *own.shape)) if self._trend is None else self._trend.slopes.copy()
-        trend[0] += own
+        trend = own[None] if self._trends is None else self._trends.about(own)
         return Reweighting(trend / floor[:, None], floor)
 
     def _solve(self, slopes: SimulationSums) -> None:

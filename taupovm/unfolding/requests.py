@@ -66,14 +66,14 @@ class Reweighting:
     """
 
     own: FloatArray | None = None
-    """(powers of the mass, bins or smooth functions, components), in units of the floor on the density."""
+    """A trend (terms, bins or smooth functions, components), in units of the floor on the density."""
     unit: FloatArray | None = None
     """For each bin, what turns `h . own` into the density that the change is divided by."""
     change: FloatArray | None = None
     growth: float = 0.0
     """By how much that change raises the total rate."""
     drifts: FloatArray | None = None
-    """Further changes that vary with the mass, whose effects are summed one by one. The first is also applied."""
+    """Further changes, as trends, whose effects are summed one by one. The first is also applied."""
     pilot: FloatArray | None = None
     """As in a `Projection`."""
     true_pilot: FloatArray | None = None

@@ -22,8 +22,6 @@ from taupovm.unfolding.requests import Reweighting, Table, Trial
 from taupovm.unfolding.solution import Means
 
 _UNPOLARISED = 0.05
-# Resolution and radiation fill in what the state leaves empty.
-_UNPOLARISED_BEHIND_DETECTOR = 0.07
 _POOLED_EVENTS = 30_000
 # Gauss nodes in the polar cosine: with the mixture above, `F` is exact to a few parts in 1e6.
 _NODES = 20
@@ -40,12 +38,12 @@ def pilot_state(y: FloatArray, events: float, binning: Binning) -> FloatArray:
         distance = np.abs(np.subtract.outer(*[np.arange(along)] * 2))
         neighbours = (distance > 0) & (distance <= np.clip(reach, 1, along / 8))
         y = (neighbours @ y.reshape(-1, along, y.shape[1])).reshape(y.shape)
-    return _mixed(y, _UNPOLARISED)
+    return _mixed(y)
 
 
-def _mixed(y: FloatArray, unpolarised: float) -> FloatArray:
+def _mixed(y: FloatArray) -> FloatArray:
     pilot = without_negative_part(y)
-    pilot *= (1 - unpolarised) / pilot[:, :1]
+    pilot *= (1 - _UNPOLARISED) / pilot[:, :1]
     pilot[:, 0] = 1
     return pilot
 
@@ -54,11 +52,9 @@ def piloted_weights(table: Table, pilot: FloatArray | None) -> FloatArray:
     """The events' weights; with a `pilot`, over their visible densities in it."""
     if pilot is None:
         return table.weights()
-    polarised = table.visible_densities(pilot).clip(min=0)
-    unpolarised = table.visible_densities(pilot * np.eye(pilot.shape[1])[0])
-    return np.asarray(
-        table.weights() / (polarised + _UNPOLARISED_BEHIND_DETECTOR * (unpolarised - polarised))
-    )
+    # A pilot that was cleared of noise need not be physical.
+    floor = _UNPOLARISED * table.visible_densities(pilot * np.eye(pilot.shape[1])[0])
+    return np.asarray(table.weights() / np.maximum(table.visible_densities(pilot), floor))
 
 
 def expectation(pilot: FloatArray) -> FloatArray:
@@ -102,7 +98,7 @@ def scored(
     """
     if not np.array_equal(duals, space_of(len(duals)).duals):
         return lambda request: run_pass(replace(request, pilot=pilot))
-    true_pilot = _mixed(pilot, _UNPOLARISED_BEHIND_DETECTOR)
+    true_pilot = _mixed(pilot)
     rows = partial(_unmixed, np.linalg.inv(expectation(true_pilot)) / duals)
     unmixing: dict[str, Callable[[FloatArray], FloatArray]] = {
         "true": lambda y: rows(y.ravel()).reshape(y.shape),

@@ -12,10 +12,10 @@ from taupovm._arrays import FloatArray
 from taupovm.spin.spaces import QUBITS
 from taupovm.unfolding.controls import CONTROL_BINS, fill_controls, sum_by_bin
 from taupovm.unfolding.equations import Floors
-from taupovm.unfolding.mass_trend import POWERS, mass_functions
 from taupovm.unfolding.requests import Functions, Reweighting, Table, Term
 from taupovm.unfolding.score import piloted_weights
 from taupovm.unfolding.sums import NamedSums
+from taupovm.unfolding.trends import mass_functions, term_values
 
 
 class _Values(NamedTuple):
@@ -72,9 +72,8 @@ class SimulatedChunk:
         return sums
 
     def _by_mass(self) -> NamedSums:
-        if "generated_squared_mass" not in self.arrays:
+        if (functions := mass_functions(self.arrays["terms_of_generated"])) is None:
             return {}
-        functions = mass_functions(self.arrays["generated_squared_mass"].astype(float))
         weighted = functions * self.generated.weights()
         moments = [self.generated.moments(Term(factor, true=True)) * self.duals for factor in weighted]
         return {"own_by_mass": np.array(moments), "mass_products": weighted @ functions.T}
@@ -172,16 +171,16 @@ class SimulatedChunk:
         return _Values(matched * self.arrays["reweighted"], generated)
 
     def _true_densities(self, trend: FloatArray) -> _Values:
-        """For a state on the first few powers of the mass."""
+        """For a trend, or for a state alone as its first term."""
 
-        def on(table: Table, masses: str) -> FloatArray:
+        def on(table: Table, kept: FloatArray) -> FloatArray:
             total = table.true_densities(trend[0], self.functions)
-            for power, state in zip(POWERS[1:], trend[1:], strict=False):
-                if state.any():
-                    total += self.arrays[masses] ** power * table.true_densities(state)
+            for term in (term for term in range(1, len(trend)) if trend[term].any()):
+                total += term_values(kept, term) * table.true_densities(trend[term])
             return total
 
-        return _Values(on(self.matched, "squared_mass"), on(self.generated, "generated_squared_mass"))
+        matched, generated = (self.arrays[f"terms_of_{name}"] for name in ("matched", "generated"))
+        return _Values(on(self.matched, matched), on(self.generated, generated))
 
     def _with_duals(self, matrix: FloatArray) -> FloatArray:
         return np.asarray(matrix * np.tile(self.duals, len(matrix) // len(self.duals))[:, None])

@@ -116,6 +116,10 @@ class Taus(Process):
         # On small samples, noise swamps the weak directions of the fixed point's derivative.
         return "linear" if self._has_lepton else "moments"
 
+    @property
+    def dilution(self) -> float:
+        return super().dilution if self._has_lepton else 0.07
+
     def tallies(self, visible: Visible, weight: FloatArray | None) -> dict[str, FloatArray]:
         return tally_events(visible, weight, with_beams=self.metadata.flight is not None)
 

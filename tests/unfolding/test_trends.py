@@ -1,4 +1,4 @@
-"""The state's change with the mass of pairs that radiated, and the filter for what stands out from noise."""
+"""The state's change within a bin and with the pair's mass, and the filter for what stands out from noise."""
 
 import numpy as np
 import pytest
@@ -6,22 +6,20 @@ from whole_runs import entry
 
 import taupovm
 from taupovm.inputs.metadata import Metadata
-from taupovm.unfolding.equations import products
-from taupovm.unfolding.mass_trend import MassTrend
+from taupovm.processes.taus.folds import pair_mass
+from taupovm.processes.taus.process import Taus
 from taupovm.unfolding.significance import significant_part
 from taupovm.validation import Electroweak, generate, true_state, werner
 
 REAL = {"detector": "belle2", "radiation": True}
-BINS = 20
 
 
-def test_the_simulations_change_with_mass_is_not_imposed_on_an_unlike_state(monkeypatch):
-    """Unpolarised data, and a simulation that is the same events weighted to photon exchange: their noise cancels."""
-    sample = generate(800_000, seed=1, model=werner(0), **REAL)
+def bias_on_unpolarised_data(sample, bins):
+    """Of C_nn and C_kk. The simulation is the same events weighted to photon exchange, so their noise cancels."""
     metadata = Metadata.parse(sample.metadata | {"role": "simulation"})
     process = metadata.process(metadata)
     truth = process.read(sample.columns, {}).generated
-    folds, inverse_gamma = process.true_folds(truth), 2 * 1.777 / process.pair_masses(truth)
+    folds, inverse_gamma = process.true_folds(truth), 2 * 1.777 / pair_mass(truth)
     cosine, (a, b) = folds.cos_theta[0], folds.analysers[0]
     sine2, beta2 = 1 - cosine**2, 1 - inverse_gamma**2
     diagonal = -beta2 * sine2, (2 - beta2) * sine2, 2 * cosine**2 + beta2 * sine2
@@ -29,15 +27,22 @@ def test_the_simulations_change_with_mass_is_not_imposed_on_an_unlike_state(monk
     density += 2 * np.sqrt(sine2) * cosine * inverse_gamma * (a[1] * b[2] + a[2] * b[1])
     simulation = {"events": sample.columns | {"w": density.clip(min=0) / (2 - beta2 * 2 / 3)}}
     simulation["metadata"] = sample.metadata | {"role": "simulation", "weight": "w"}
-    own = 9 * products(a.T, b.T).mean(axis=0)[[5, 15]]
+    result = taupovm.unfold({"data": entry(sample), "mc": simulation}, bins=bins, trust_metadata=True)
+    return np.abs(np.diag(result.merged(1).C[0]) - 9 * np.mean(a * b, axis=1))[[0, 2]]
 
-    def bias():
-        result = taupovm.unfold({"data": entry(sample), "mc": simulation}, bins=BINS, trust_metadata=True)
-        return np.abs(np.diag(result.merged(1).C[0])[[0, 2]] - own)
 
-    assert bias().max() < 0.007
-    monkeypatch.setattr(MassTrend, "of", lambda *_: None)
-    assert bias().min() > 0.014
+def test_the_simulations_change_with_mass_is_not_imposed_on_an_unlike_state(monkeypatch):
+    sample = generate(800_000, seed=1, model=werner(0), **REAL)
+    assert bias_on_unpolarised_data(sample, 20).max() < 0.007
+    monkeypatch.setattr(Taus, "pair_masses", lambda *_: None)
+    assert bias_on_unpolarised_data(sample, 20).min() > 0.014
+
+
+def test_nor_is_its_change_within_a_wide_bin(monkeypatch):
+    sample = generate(500_000, seed=1, model=werner(0), detector="belle2")
+    with_slopes = bias_on_unpolarised_data(sample, 6)
+    monkeypatch.setattr("taupovm.unfolding.trends._FEWEST_BINS", 7)
+    assert with_slopes[0] < 0.5 * bias_on_unpolarised_data(sample, 6)[0]
 
 
 def test_the_systematics_are_small_near_the_simulation_and_cover_one_without_spin():
