@@ -11,7 +11,22 @@ from taupovm._arrays import FloatArray
 from taupovm.inputs.datasets import POOL
 from taupovm.unfolding.sums import rescaled
 
-_OUR_HISTOGRAMS = ("observables", "controls", "negative")
+SUMS = frozenset(
+    {"observables", "terms", "negative", "derivative", "spread"}
+    | {"controls", "control_spread", "control_slope", "control_kept", "control_drifts"}
+    | {"seen", "seen_kept", "seen_rate", "seen_rate_squared", "seen_slope", "seen_spread", "seen_drifts"}
+    | {"true", "true_slope", "true_spread", "true_drifts", "cross_spread"}
+    | {
+        "own",
+        "own_rate_squared",
+        "own_products",
+        "own_on_functions",
+        "own_by_mass",
+        "overlaps",
+        "mass_products",
+    }
+)
+"""What the estimators ask for. Whatever else a user's `process` adds to a dataset need not add across datasets."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +55,7 @@ def pooled(
     found, pool = dict(output), dict[str, FloatArray]()
     for dataset in (name for name in output if name in parts):
         part, own = parts[dataset], dict(output[dataset])
-        for name in [name for name in own if _is_sum(name, own[name]) and not name.startswith(apart)]:
+        for name in [name for name in own if name in SUMS and not name.startswith(apart)]:
             values = own[name] if name in part.kept else own.pop(name)
             numbers: Any = values.values() if isinstance(values, hist.Hist) else values
             scaled = part.scaled(name, numbers)
@@ -49,7 +64,3 @@ def pooled(
                 own.setdefault(name, np.empty(0))
         found[dataset] = own
     return found | {POOL: pool}
-
-
-def _is_sum(name: str, values: Any) -> bool:
-    return name in _OUR_HISTOGRAMS or (isinstance(values, np.ndarray) and values.dtype.kind == "f")

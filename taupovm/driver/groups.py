@@ -16,7 +16,7 @@ from taupovm.errors import UnusableEvents
 from taupovm.histograms import factor, scaled_for
 from taupovm.inputs.batch import kinds_of
 from taupovm.inputs.datasets import POOL, Dataset
-from taupovm.pooling import Contribution
+from taupovm.pooling import SUMS, Contribution
 from taupovm.preparation import TALLY, TOTALS, Arrays, cut_flow_steps
 from taupovm.processes.protocol import Process
 from taupovm.processor import HISTOGRAMS, Job, TomographyProcessor
@@ -134,9 +134,8 @@ class Group:
 class Simulation(Group):
     def __call__(self, request: Reweighting) -> dict[str, FloatArray]:
         sums = self._run(request)
-        names = set.intersection(*(set(sums[dataset.name]) for dataset in self.datasets)) - {"fingerprints"}
-        found = {name: sums[POOL][name] if name in sums[POOL] else self._sum(sums, name) for name in names}
-        return found | {"kinds": self._sum(self.first, "kinds")}
+        names = SUMS.intersection(*(sums[dataset.name] for dataset in self.datasets))
+        return {name: sums[POOL][name] for name in names} | {"kinds": self._sum(self.first, "kinds")}
 
     @property
     def shares(self) -> dict[str, float]:

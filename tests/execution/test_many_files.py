@@ -127,6 +127,19 @@ def test_postprocess_sees_the_sums_of_each_dataset(files):
     assert all({"observables", "spread"} <= names for names in seen[0].values())
 
 
+@pytest.mark.parametrize("other", ["simulation", "background"])
+def test_arrays_of_the_users_own_need_not_add_across_datasets(files, other):
+    class Counting(TomographyProcessor):
+        def process(self, events):
+            output = super().process(events)
+            (name,) = output
+            output[name]["mine"] = np.ones(2 + int(name[-1]))
+            return output
+
+    inputs = listed(files, "data", "file") | listed(files, other, "datasets", normalisation=0.2)
+    assert_same(run(inputs, processor=Counting), run(inputs))
+
+
 def test_a_bad_file_among_small_ones_is_named_or_skipped(files, tmp_path):
     inputs, bad = listed(files, "data", "files"), tmp_path / "bad.root"
     bad.write_bytes(Path(inputs["data 0"]["files"].pop(2)).read_bytes())
