@@ -125,22 +125,38 @@ def _corrected(data: Data, simulations: Mapping[str | None, Simulation], score: 
         fit = Fit(nominal, problem)
     correction, expectation = fit.correction(window), fit.expectation()
     counts = np.array([expectation.shares, expectation.variances])
-    shifts, doubts = dict(correction.shifts), list(lost_events(nominal, fit.unevenness, counts))
+    shifts, doubts = dict(correction.shifts), list(lost_events(nominal, fit.simulated.unevenness, counts))
     varied_expectations = []
     for variation, simulation in simulations.items():
         if variation is not None:
             varied = Fit(simulation, problem)
-            shifts[variation] = varied.state(correction.estimate.measured) - correction.estimate.y
-            doubts += lost_events(simulation, varied.unevenness, None)
+            name = f"{variation} (variation)" if variation in shifts else variation
+            shifts[name] = varied.state(correction.estimate.measured) - correction.estimate.y
+            doubts += lost_events(simulation, varied.simulated.unevenness, None)
             varied_expectations.append(varied.expectation())
     solution = _solution(problem, fit.null, replace(correction, shifts=shifts))
     controls = _compared(data, expectation.with_variations(varied_expectations))
     warnings = [
-        *cautions.of_correction(controls, data.physics.advice),
+        *cautions.of_correction(controls, _advice(data)),
         *cautions.of_unmeasured(solution.estimate, window),
     ]
     warnings += cautions.of_true_decays(nominal.shares)
     return Estimation(solution, "response, score" if score else "response", controls, warnings, doubts)
+
+
+def _advice(data: Data) -> str:
+    """On a poor fit. A simulation brings its own shape within each bin, which need not be the data's."""
+    if data.physics.functions is not None or not _has_wide_bins(data):
+        return data.physics.advice
+    return (
+        f"{data.physics.advice} Bins this wide can spoil the fit and bias the state even with a right simulation: "
+        "first try the default bins, and join them with --merge-edges."
+    ).lstrip()
+
+
+def _has_wide_bins(data: Data) -> bool:
+    physics = data.physics
+    return physics.binning_bias(data.binning) > _WIDE * physics.binning_bias(physics.binning())
 
 
 def _against_reference(data: Data) -> Estimation:
@@ -164,9 +180,8 @@ def _against_reference(data: Data) -> Estimation:
 
 def _of_reference(data: Data, controls: Sequence[Control]) -> list[Caution]:
     """The reference cannot follow the state within a bin, so wide bins alone can spoil the fit."""
-    physics, signs = data.physics, list(cautions.of_perfect_detector(data, controls))
-    are_wide = physics.binning_bias(data.binning) > _WIDE * physics.binning_bias(physics.binning())
-    if not (signs and are_wide) or any(cautions.of_perfect_detector(data, ())):
+    signs = list(cautions.of_perfect_detector(data, controls))
+    if not (signs and _has_wide_bins(data)) or any(cautions.of_perfect_detector(data, ())):
         return signs
     text = (
         f"The fit of the visible distributions is poor (p = {overall_p_value(controls):.1g}), as is usual in bins "

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
 
 from taupovm._arrays import BoolArray, FloatArray
 from taupovm.errors import UnusableEvents
@@ -25,23 +24,20 @@ from taupovm.unfolding.algebra import (
     without,
 )
 from taupovm.unfolding.controls import Expectation
+from taupovm.unfolding.coverage import binned_coverage, precise_bins, smooth_coverage
 from taupovm.unfolding.freedom import binned_freedom, smooth_freedom
 from taupovm.unfolding.null import null_space
 from taupovm.unfolding.requests import Reweighting
 from taupovm.unfolding.score import scored
-from taupovm.unfolding.significance import significant_part
+from taupovm.unfolding.simulated import Simulated, SimulationSums
 from taupovm.unfolding.solution import FEWEST_EVENTS_PER_BIN, FLOOR_IN_NOISE, Means
 from taupovm.unfolding.trends import Trends
 
-SimulationSums = Mapping[str, FloatArray]
-
 UNREWEIGHTED = "decays without a polarimeter"
 
-# A bin is unmeasured below this share of the typical efficiency, or above these errors on R and on spin.
-_LEAST_EFFICIENCY, _LARGEST_RATE_ERROR, _LARGEST_SPIN_ERROR = 0.05, 0.3, 1.0
-# Used events for each free number of a smooth fit. With fewer, the prior pulled a pure state by over 0.6 of its
-# error in toys.
-_FEWEST_SIMULATED, _FEWEST_MEASURED = 40, 3
+# The score has long tails, so a few events understate its spread. In a bin of data with this many the pilot has no
+# spin, and with ten times as many it may keep nine tenths.
+_TOO_FEW_TO_SCORE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,43 +80,16 @@ class Fit:
             run = scored(run, problem.pilot, problem.duals)
         self._run, self._problem, self._is_reference = run, problem, unpolarised
         self._first = first = run(Reweighting())
-        self._used, self._true_total = float(first["seen_rate"].sum()), float(first["true"][:, 0].sum())
-        if not (first["own"][:, 0].sum() > 0 and self._used > 0 and self._true_total > 0):
-            raise UnusableEvents(
-                "the simulation has no usable events: none is generated in the window, or none is "
-                "reconstructed and solved. Check its selection, weights, truth branches, true_channel and windows."
-            )
-        self.events = self._used**2 / first["seen_rate_squared"].sum()
+        self.simulated = simulated = Simulated(first, problem.binning, problem.duals)
         self._is_smooth = problem.is_smooth
-        self._seen, self._covered = self._simulated_bins() if self._is_smooth else self._populated_bins()
+        coverage = smooth_coverage if self._is_smooth else binned_coverage
+        self._seen, self._covered = coverage(simulated, problem.binned)
         shares = problem.binning.uniform_shares
         self.null = null_space(problem.binned, problem.duals, shares, self._seen, problem.given_null).null
         self._freedom = smooth_freedom(first) if self._is_smooth else binned_freedom(first)
-        self._trends = (
-            None if unpolarised or self._is_smooth else Trends.of(first, problem.binning, self._denoised)
-        )
+        self._trends = None if unpolarised or self._is_smooth else Trends.of(simulated, problem.binning)
         self._request = self._own_density(unpolarised)
         self._solve(run(self._request))
-
-    @property
-    def unevenness(self) -> float:
-        """How far generated spin-1/2 analysers are from isotropy in their second moments, which no spin can bend.
-
-        It is the rms departure in units of a single event's spread, or zero if chance may explain it.
-        """
-        if "own_products" not in self._first:
-            return 0.0
-        squared = self._first["own_rate_squared"]
-        blocks, squared = (
-            self._first["own_products"][squared > 0].reshape(-1, 4, 4, 4, 4),
-            squared[squared > 0],
-        )
-        sides = np.stack([blocks[:, 1:, 0, 1:, 0], blocks[:, 0, 1:, 0, 1:]])
-        traceless = sides - np.trace(sides, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) / 3
-        # Five independent components share the squared length of a unit vector's traceless square, 2/3.
-        chi2 = float(np.sum(traceless**2 * 7.5 / squared[:, None, None]))
-        dof, events = 10 * len(squared), blocks[:, 0, 0, 0, 0].sum() ** 2 / squared.sum()
-        return float(np.sqrt((chi2 - dof) / events)) if chdtrc(dof, chi2) < 1e-9 else 0.0
 
     def state(self, measured: BoolArray) -> FloatArray:
         """`y`, normalised over these bins, with the null at zero."""
@@ -133,7 +102,9 @@ class Fit:
         covariance = self._covariance(spreads)
         if self._is_smooth:
             covariance = self._without_free_precision(covariance, spreads)
-        measured = window & (self._covered if self._is_smooth else self._precise_bins(covariance))
+        measured = window & self._covered
+        if not self._is_smooth:
+            measured &= precise_bins(self._y, projected(self.null, covariance))
         if not measured.any():
             raise UnusableEvents(
                 f"too few events to measure any of {len(measured)} bins behind this detector. "
@@ -150,7 +121,7 @@ class Fit:
 
     def expectation(self) -> Expectation:
         """The control distributions of the reweighted simulation, and how they follow the data."""
-        sums, data, used = self._reweighted, self._problem.fitted, self._used
+        sums, data, used = self._reweighted, self._problem.fitted, self.simulated.used
         shares, variances = sums["controls"][0] / used, sums["controls"][1] / used**2
         if self._is_reference:
             # It lacks the state's shape within each bin, which a sharper test would take for a detector.
@@ -158,9 +129,9 @@ class Fit:
         assert data.control_spread is not None
         slope = sums["control_slope"] / used
         slope[..., :: len(self._problem.duals)] += sums["control_kept"][..., None] / used * self._freedom.rate
-        following, free = slope @ self._to_change, slope @ self._left_to_prior
+        following = slope @ self._to_change
         cross = following @ (data.control_spread + sums["control_spread"] / used**2).mT
-        covariance = following @ self._seen_spread(sums) @ following.mT + free @ free.mT - cross - cross.mT
+        covariance = following @ self._seen_spread(sums) @ following.mT - cross - cross.mT
         shifts = []
         if self._trends is not None:
             refitted = np.array([following @ seen.ravel() / used for seen in sums["seen_drifts"]])
@@ -170,9 +141,13 @@ class Fit:
 
     def pilot(self, dilution: float) -> FloatArray:
         """For the score: the clear part of the fitted state, with less spin, as a density like that of a `Trial`."""
-        y = self._denoised(self._own) + self._difference()
-        rate = y[:, :1].clip(min=0.1 * self._own[:, :1].clip(min=self._one_event))
-        coefficients = (1 - dilution) * (y / rate).clip(-2, 2)
+        y = self.simulated.denoised(self.simulated.own) + self._difference()
+        rate = y[:, :1].clip(min=0.1 * self.simulated.own[:, :1].clip(min=self.simulated.one_event))
+        kept = np.full_like(rate, 1 - dilution)
+        if not self._is_smooth:
+            events = self._problem.binned.observables[:, :1] * self._problem.binned.events
+            kept = np.minimum(kept, 1 - _TOO_FEW_TO_SCORE / events.clip(min=_TOO_FEW_TO_SCORE))
+        coefficients = kept * (y / rate).clip(-2, 2)
         coefficients[:, 0] = 1
         # The priors of a process with smooth functions hold the rate already.
         shares = rate if self._is_smooth else self._problem.binning.uniform_shares[:, None]
@@ -192,7 +167,7 @@ class Fit:
         seen, true = (
             self._reweighted[name].reshape(-1, self._y.size) for name in ("seen_drifts", "true_drifts")
         )
-        return np.asarray(true / self._true_total - seen / self._used @ self._gain.T)
+        return np.asarray(true / self.simulated.in_windows - seen / self.simulated.used @ self._gain.T)
 
     @property
     def _drifted_y(self) -> FloatArray:
@@ -208,32 +183,16 @@ class Fit:
             shifts.update(zip((name, f"number of {name}"), self._drifts[1:], strict=False))
         return shifts
 
-    @property
-    def _own(self) -> FloatArray:
-        """The simulation's state in the bins."""
-        return np.asarray(self._first["own"] / self._first["own"][:, 0].sum())
-
-    def _denoised(self, y: FloatArray, covariances: FloatArray | None = None) -> FloatArray:
-        """By default its noise is that of the simulation's own moments."""
-        own, duals = self._first["own"][:, 0], self._problem.duals
-        one_event = self._first["own_rate_squared"].sum() / own.sum() ** 2
-        if covariances is None:
-            covariances = np.multiply.outer(duals, np.diag(self._first["own_rate_squared"] / own.sum() ** 2))
-        # An empty bin is as uncertain as one event.
-        covariances = covariances + np.multiply.outer(duals, np.eye(len(own))) * one_event**2
-        shares = self._own[:, 0].clip(min=one_event)
-        return significant_part(y, covariances, shares, self._problem.binning.shape)
-
     def _difference(self) -> FloatArray:
         """What clearly sets the fitted state apart from the simulation's."""
-        simulated, (bins, components) = self._first["true"] / self._true_total, self._y.shape
+        true, (bins, components) = self.simulated.true, self._y.shape
         covariance = self._gain @ self._difference_spread() @ self._gain.T
         covariance = projected(self.null, covariance + self._unconstrained @ self._unconstrained.T)
         covariances = np.einsum("acbc->cab", covariance.reshape(bins, components, bins, components))
         # Bins that are hardly measured must not set the scale.
-        precision = simulated[:, 0] / (np.diag(covariances[0]) + self._one_event**2)
-        scale = (precision @ self._y[:, 0]) / (precision @ simulated[:, 0])
-        return self._denoised(without(self.null, self._y / scale - simulated), covariances / scale**2)
+        precision = true[:, 0] / (np.diag(covariances[0]) + self.simulated.one_event**2)
+        scale = (precision @ self._y[:, 0]) / (precision @ true[:, 0])
+        return self.simulated.denoised(without(self.null, self._y / scale - true), covariances / scale**2)
 
     @property
     def _has_exact_null(self) -> bool:
@@ -245,53 +204,21 @@ class Fit:
     def _growth(self) -> float:
         return float(self._freedom.rate @ self._change[:, 0])
 
-    def _populated_bins(self) -> tuple[BoolArray, BoolArray]:
-        """Those with enough used events on both sides, and those of them that are efficiently simulated."""
-        first, data = self._first, self._problem.binned
-        simulated = _effective(first["seen_rate"], first["seen_rate_squared"])
-        seen = np.minimum(simulated, data.observables[:, 0] * data.events) >= FEWEST_EVENTS_PER_BIN
-        if not seen.any():
-            fewer = "fewer bins, or " if min(data.events, self.events) > 2 * FEWEST_EVENTS_PER_BIN else ""
-            raise UnusableEvents(
-                f"too few events for {len(seen)} bins: no bin has {FEWEST_EVENTS_PER_BIN} both in the data "
-                f"({data.events:.0f} events) and in the simulation ({self.events:.0f}). Use {fewer}more events."
-            )
-        efficiency = first["seen_rate"] / np.where(seen, first["own"][:, 0], np.inf).clip(min=1e-300)
-        covered = seen & (_effective(first["own"][:, 0], first["own_rate_squared"]) >= FEWEST_EVENTS_PER_BIN)
-        return seen, covered & (efficiency > _LEAST_EFFICIENCY * np.median(efficiency[seen]))
-
-    def _simulated_bins(self) -> tuple[BoolArray, BoolArray]:
-        """The same for a smooth fit. It needs no events in a bin, unless the simulation was made without them."""
-        first, data = self._first, self._problem.binned
-        _require_enough(data.events, self.events, first["seen"].size)
-        shares, generated = data.observables[:, 0], _effective(first["own"][:, 0], first["own_rate_squared"])
-        cut_away = (generated < FEWEST_EVENTS_PER_BIN) & (first["seen_rate"] / self._used < shares / 2)
-        cut_away &= shares * min(data.events, generated.sum() / 10) > FEWEST_EVENTS_PER_BIN
-        return shares * data.events >= min(FEWEST_EVENTS_PER_BIN, shares.max() * data.events), ~cut_away
-
-    @property
-    def _one_event(self) -> float:
-        """The share of a typical generated event in `y`."""
-        return float(
-            self._first["own_rate_squared"].sum() / self._first["own"][:, 0].sum() / self._true_total
-        )
-
     def _without_free_precision(self, covariance: FloatArray, spreads: SimulationSums) -> FloatArray:
         """Widened so that nothing is known better than from as many fully seen pairs as the data came from.
 
         Otherwise every pattern over the bins that the smooth functions lack would seem to be measured.
         """
         # A few simulated events understate their own spread, so such a bin gets that of one more.
-        is_thin = self._first["true"][:, 0] / self._true_total < FEWEST_EVENTS_PER_BIN * self._one_event
-        one_more = np.diag(np.outer(is_thin * self._one_event**2, self._problem.duals).ravel())
-        ideal = spreads["true_spread"] / self._true_total**2 + one_more
-        return _at_least(covariance + one_more, ideal * self.events / self._problem.binned.events)
+        is_thin = self.simulated.true[:, 0] < FEWEST_EVENTS_PER_BIN * self.simulated.one_event
+        one_more = np.diag(np.outer(is_thin * self.simulated.one_event**2, self._problem.duals).ravel())
+        ideal = spreads["true_spread"] / self.simulated.in_windows**2 + one_more
+        return _at_least(covariance + one_more, ideal * self.simulated.events / self._problem.binned.events)
 
     def _own_density(self, unpolarised: bool) -> Reweighting:
         """The simulation's density from its own true moments, with a floor at a few times their noise."""
-        binning, own = self._problem.binning, self._first["own"]
-        events = own[:, 0].sum() ** 2 / self._first["own_rate_squared"].sum()
-        own = self._freedom.own * (np.eye(own.shape[1])[0] if unpolarised else 1)
+        binning, events = self._problem.binning, self.simulated.generated_events
+        own = self._freedom.own * (np.eye(len(self._problem.duals))[0] if unpolarised else 1)
         if self._is_smooth:
             floor = np.array([FLOOR_IN_NOISE * np.sqrt(own.size / events)])
             return Reweighting(own[None] / floor, floor.repeat(binning.bins))
@@ -305,12 +232,10 @@ class Fit:
     def _solve(self, slopes: SimulationSums) -> None:
         """Least squares for the change, with the prior."""
         data, freedom, components = self._problem.fitted, self._freedom, len(self._problem.duals)
-        self._reweighted_slope, true_slope = (
-            slopes["seen_slope"] / self._used,
-            slopes["true_slope"] / self._true_total,
-        )
+        self._reweighted_slope = slopes["seen_slope"] / self.simulated.used
+        true_slope = slopes["true_slope"] / self.simulated.in_windows
         slope = self._reweighted_slope.copy()
-        slope[:, ::components] += np.outer(self._first["seen_kept"] / self._used, freedom.rate)
+        slope[:, ::components] += np.outer(self._first["seen_kept"] / self.simulated.used, freedom.rate)
         width, centre = np.kron(freedom.width, np.eye(components)), freedom.unpolarising.ravel()
         if self._has_exact_null:
             # No change along it could show in the data, so one would only add the noise of the reweighting.
@@ -319,26 +244,26 @@ class Fit:
         scaled = slope @ width
         weighted = scaled.T @ self._metric()
         gain = width @ np.linalg.solve(weighted @ scaled + np.eye(len(width)), weighted)
-        difference = (data.observables - self._first["seen"] / self._used).ravel()
+        difference = (data.observables - self._first["seen"] / self.simulated.used).ravel()
         change = centre + gain @ (difference - slope @ centre)
         self._change = change.reshape(-1, components)
-        self._y = self._first["true"] / self._true_total + (true_slope @ change).reshape(-1, components)
+        self._y = self.simulated.true + (true_slope @ change).reshape(-1, components)
         if self._is_smooth:
             # A share of zero would mark a bin as unmeasured, and so every region that holds it.
-            self._y[:, 0] = self._y[:, 0].clip(min=self._one_event)
-        self._to_change, self._left_to_prior = gain, width - gain @ scaled
-        self._gain, self._unconstrained = true_slope @ gain, true_slope @ self._left_to_prior
+            self._y[:, 0] = self._y[:, 0].clip(min=self.simulated.one_event)
+        self._to_change = gain
+        self._gain, self._unconstrained = true_slope @ gain, true_slope @ (width - gain @ scaled)
 
     def _difference_spread(self) -> FloatArray:
         """Roughly the covariance of the data's observables less the simulation's."""
         data = self._problem.fitted
         assert data.spread is not None
-        return np.asarray(data.spread * (1 + data.events / self.events))
+        return np.asarray(data.spread * (1 + data.events / self.simulated.events))
 
     def _seen_spread(self, spreads: SimulationSums) -> FloatArray:
         """The same exactly, from the third pass."""
         assert self._problem.fitted.spread is not None
-        return np.asarray(self._problem.fitted.spread + spreads["seen_spread"] / self._used**2)
+        return np.asarray(self._problem.fitted.spread + spreads["seen_spread"] / self.simulated.used**2)
 
     def _metric(self) -> FloatArray:
         spread = self._difference_spread()
@@ -350,17 +275,11 @@ class Fit:
 
     def _covariance(self, spreads: SimulationSums) -> FloatArray:
         gain, seen = self._gain, self._seen_spread(spreads)
-        cross = gain @ spreads["cross_spread"] / (self._used * self._true_total)
-        true = spreads["true_spread"] / self._true_total**2
+        cross = gain @ spreads["cross_spread"] / (self.simulated.used * self.simulated.in_windows)
+        true = spreads["true_spread"] / self.simulated.in_windows**2
         return np.asarray(
             gain @ seen @ gain.T + true - cross - cross.T + self._unconstrained @ self._unconstrained.T
         )
-
-    def _precise_bins(self, covariance: FloatArray) -> BoolArray:
-        covariance = projected(self.null, covariance)
-        errors, share = np.sqrt(np.diag(covariance).clip(min=0)).reshape(self._y.shape), self._y[:, 0]
-        has_rate = self._covered & (errors[:, 0] < _LARGEST_RATE_ERROR * share)
-        return np.asarray(has_rate & (np.median(errors[:, 1:], axis=1) < _LARGEST_SPIN_ERROR * share))
 
     def _unreweighted_response(self) -> FloatArray:
         """How the rows without a polarimeter would change the observables if they followed the state.
@@ -379,27 +298,9 @@ class Fit:
         return orthonormal(self.null * measured[:, None])
 
 
-def _require_enough(measured: float, simulated: float, free_numbers: int) -> None:
-    """Of used, effective events for a smooth fit."""
-    sides = ("simulation", simulated, _FEWEST_SIMULATED), ("data", measured, _FEWEST_MEASURED)
-    for side, events, each in sides:
-        if events < each * free_numbers:
-            raise UnusableEvents(
-                f"too few events in the {side}: {events:,.0f} effective ones are selected and solved, and the "
-                f"{free_numbers} free numbers of the correction need {each * free_numbers:,}. Use more events; "
-                "fewer bins would not help."
-            )
-
-
 def _at_least(covariance: FloatArray, floor: FloatArray) -> FloatArray:
     """A covariance, raised in just those directions in which it is smaller than another."""
     root = np.linalg.cholesky(floor + 1e-4 * np.diag(np.diag(floor)))
     values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
     lacking = root @ vectors * np.sqrt((1 - values).clip(min=0))
     return np.asarray(covariance + lacking @ lacking.T)
-
-
-def _effective(weight: FloatArray, squared: FloatArray) -> FloatArray:
-    return np.asarray(
-        np.divide(weight.clip(min=0) ** 2, squared, out=np.zeros_like(weight), where=squared > 0)
-    )

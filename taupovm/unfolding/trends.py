@@ -7,7 +7,6 @@ as two systematics. docs/detector.md explains their sizes.
 A trend is (terms, bins, components): the state that multiplies each of the `terms_of` an event.
 """
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm.spin.binning import Binning
+from taupovm.unfolding.simulated import Simulated
 
 _TERMS = 4
 _CONSTANT, _ALONG, _WITH_MASS = 0, 1, [0, 2, 3]
@@ -67,15 +67,10 @@ class Trends:
     """(terms,): the squared mass over its mean, less 1. None if all pairs have one mass."""
 
     @classmethod
-    def of(
-        cls, first: Mapping[str, FloatArray], binning: Binning, denoised: Callable[[FloatArray], FloatArray]
-    ) -> Self:
-        """From the `first` pass over it."""
-        total, with_mass = first["own"][:, 0].sum(), np.zeros((_TERMS, *first["own"].shape))
-        own, products = (
-            denoised(first["own"] / total),
-            first.get("mass_products", np.ones((3, 3)) * total) / total,
-        )
+    def of(cls, simulated: Simulated, binning: Binning) -> Self:
+        first, total, denoised = simulated.sums, simulated.generated, simulated.denoised
+        own, with_mass = denoised(simulated.own), np.zeros((_TERMS, *simulated.own.shape))
+        products = first["mass_products"] / total if "mass_products" in first else np.ones((3, 3))
         means = products[0]
         if products[1, 1] < (1 + _LEAST_SPREAD**2) * means[1] ** 2:
             return cls(binning, own, with_mass, None)

@@ -10,7 +10,7 @@ from whole_runs import entry, joined, rows
 
 import taupovm
 from taupovm.unfolding.controls import Control, overall_p_value
-from taupovm.validation import DIPOLE_BENCHMARK, Detector, generate
+from taupovm.validation import DIPOLE_BENCHMARK, Detector, generate, werner
 
 REAL = {"detector": "belle2", "radiation": True}
 BINS = 8
@@ -101,3 +101,12 @@ def test_two_independent_tests_combine_by_sidaks_formula(chi2, expected):
     control = Control("any", *np.zeros((3, 20)), chi2, 2, net_of_fit=True)
     assert overall_p_value([control, control]) == pytest.approx(expected, rel=1e-9, abs=0)
     assert overall_p_value([]) == 1
+
+
+def test_a_fit_that_wide_bins_spoil_says_so(data):
+    spinless = entry(generate(100_000, seed=5, model=werner(0), **REAL), role="simulation")
+    inputs = {"data": entry(rows(data, slice(100_000))), "mc": spinless}
+    wide, default = taupovm.unfold(inputs, bins=2), taupovm.unfold(inputs)
+    assert "the goodness of fit is poor" in wide.failed_checks
+    assert "Bins this wide" in wide.warnings[0]
+    assert not default.failed_checks
