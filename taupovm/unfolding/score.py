@@ -98,7 +98,8 @@ def scored(
     """
     if not np.array_equal(duals, space_of(len(duals)).duals):
         return lambda request: run_pass(replace(request, pilot=pilot))
-    true_pilot = _mixed(pilot)
+    # The pilot is diluted already, so mixing must only make it positive.
+    true_pilot = _mixed(pilot * np.r_[1 - _UNPOLARISED, np.ones(len(duals) - 1)])
     rows = partial(_unmixed, np.linalg.inv(expectation(true_pilot)) / duals)
     unmixing: dict[str, Callable[[FloatArray], FloatArray]] = {
         "true": lambda y: rows(y.ravel()).reshape(y.shape),

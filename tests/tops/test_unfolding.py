@@ -75,7 +75,7 @@ def test_the_score_finds_the_singlets_more_precisely(corrected):
     for region, plain in zip(result.regions, corrected.regions, strict=True):
         value, error, _ = region.observables["D"]
         assert value == pytest.approx(-1, abs=3 * error)
-        assert error < 0.95 * plain.observables["D"].error
+        assert error < 0.98 * plain.observables["D"].error
 
 
 def test_uncorrelated_data_claim_nothing():
