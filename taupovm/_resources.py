@@ -28,13 +28,27 @@ def take_over_process() -> None:
     gc.set_threshold(100_000)
     if not _threads_are_chosen():
         os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
-    # Memory is reused, so few pages are fresh, and a virtual machine is slow to find huge ones.
+    # Memory is reused, so few pages are fresh, and a virtual machine can take seconds to find huge ones.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     reuse_freed_memory()
 
 
 def is_own_process() -> bool:
     return _is_own_process
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Around a command's imports, in which the program need not search for cycles at all."""
+    if not _is_own_process:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def reuse_freed_memory() -> None:

@@ -50,7 +50,10 @@ def most_rows(process: Process) -> int:
 
 
 def used_events(process: Process, folds: Folds) -> BoolArray:
-    used = np.array([status.used for status in process.statuses]).take(folds.status)
+    # On bytes, a few comparisons are faster than a lookup.
+    used = np.zeros(len(folds.status), bool)
+    for code in (code for code, status in enumerate(process.statuses) if status.used):
+        used |= folds.status == code
     if folds.prior is not None and not (np.all(folds.prior >= 0) and folds.has_prior[used].all()):
         raise InputError(
             f"the process {process.name} gave a used event no positive prior, or a negative or undefined one. "
@@ -152,25 +155,28 @@ class Preparation:
     def _solved(
         self, batch: Batch, sampled: BoolArray | None, true: "_TrueFolds | None"
     ) -> tuple[Arrays, Table, IntArray, IntArray]:
-        """The arrays, their table, the event in each of its places, and the subsample's control bins."""
+        """The arrays, their table, the event in each place of the subsample, and its control bins."""
         process, events = self.process, len(batch.visible)
         statuses, controls = np.zeros(len(process.statuses)), _Controls(process, batch.visible, sampled)
 
         def blocks() -> Iterator[tuple[Folds, Folds | None, BoolArray]]:
             for part in blocks_of(process, events):
                 folds = process.solve(batch.visible.take(part))
-                statuses[:] += np.bincount(folds.status, minlength=len(statuses))
+                statuses[:] += [np.count_nonzero(folds.status == code) for code in range(len(statuses))]
                 controls.add(part, folds)
                 yield folds, None if true is None else true.of(part), used_events(process, folds)
 
         table, order = table_type(process).build(blocks(), events, self.binning, batch.weight, sampled)
-        places = order[: table.sampled] if sampled is None else np.cumsum(sampled)[order[: table.sampled]] - 1
+        if statuses.sum() != events:
+            raise InputError(
+                f"the process {process.name} gave an event a status that is not among its `statuses`."
+            )
         arrays = {f"table.{name}": array for name, array in table.to_arrays().items()}
         arrays["cutflow"] = np.array(
             [batch.rows, *(batch.losses.get(why, 0) for why in losses_of(process.metadata)), *statuses]
         )
         arrays["fingerprints"] = Fingerprints.of(process.tracks(batch.visible)).hashes
-        return arrays, table, order, controls.bins().take(places, axis=1)
+        return arrays, table, order, controls.bins(order)
 
 
 class _TrueFolds:
@@ -227,10 +233,15 @@ class _Controls:
         if sum(map(len, self._rows)) >= len(folds.status):
             self._join()
 
-    def bins(self) -> IntArray:
+    def bins(self, events: IntArray) -> IntArray:
+        """Of some of the sampled `events`."""
         if self._folds:
             self._join()
-        return np.concatenate(self._done, axis=1)
+        if self._sampled is not None:
+            chosen, ranks = np.flatnonzero(self._sampled), np.empty(len(self._sampled), np.int32)
+            ranks[chosen] = np.arange(len(chosen))
+            events = ranks[events]
+        return np.concatenate(self._done, axis=1).take(events, axis=1)
 
     def _join(self) -> None:
         self._evaluate(np.concatenate(self._rows), self._folds[0].followed_by(self._folds[1:]))

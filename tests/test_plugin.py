@@ -1,6 +1,7 @@
 """The engine on a process that it has never heard of."""
 
 import inspect
+from dataclasses import replace
 
 import awkward as ak
 import numpy as np
@@ -140,3 +141,13 @@ def test_a_process_that_breaks_its_contract_is_told(events):
 
     with pytest.raises(taupovm.InputError, match="no positive prior"):
         taupovm.unfold(events, process=Undefined)
+
+
+def test_a_status_that_the_process_does_not_list_is_refused(events):
+    class Unlisted(Sectors):
+        def solve(self, visible):
+            folds = super().solve(visible)
+            return replace(folds, status=folds.status + 5)
+
+    with pytest.raises(taupovm.InputError, match="not among its `statuses`"):
+        taupovm.unfold(events, process=Unlisted)

@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from taupovm._resources import loading
 from taupovm.cli import _execution, _options, _process
 
 if TYPE_CHECKING:
@@ -57,12 +58,13 @@ def _add_bins(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     execution = _execution.from_arguments(args)
-    from taupovm._destinations import destination
-    from taupovm._twin import Twin
-    from taupovm.cli._processor import load_processor, naming_its_errors
-    from taupovm.driver.handed import as_processor
-    from taupovm.driver.run import carry_out
-    from taupovm.outputs.figure_files import remove_figures, require_free_figures, result_figures
+    with loading():
+        from taupovm._destinations import destination
+        from taupovm._twin import Twin
+        from taupovm.cli._processor import load_processor, naming_its_errors
+        from taupovm.driver.handed import as_processor
+        from taupovm.driver.run import carry_out
+        from taupovm.outputs.figure_files import remove_figures, require_free_figures, result_figures
 
     loaded = None if args.processor is None else load_processor(args.processor)
     processor, plots = as_processor(loaded, args.tau_mass), destination(args.out) / "plots"

@@ -14,14 +14,14 @@ from uproot.source.fsspec import FSSpecSource
 from taupovm.errors import InputError
 from taupovm.execution.trees import BadFile, Span
 from taupovm.inputs.network import NetworkError, RetryingSource, causes
-from taupovm.inputs.rootfile import is_url, open_tree
+from taupovm.inputs.rootfile import LocalSource, is_url, open_tree
 
 
 class _Handler(FSSpecSource):  # type: ignore[misc]
     """`Runner` has one handler for all files, and only the remote ones need their requests repeated."""
 
     def __new__(cls, path: str, **options: Any) -> Any:
-        return (RetryingSource if is_url(path) else FSSpecSource)(path, **options)
+        return (RetryingSource if is_url(path) else LocalSource)(path, **options)
 
 
 UPROOT_OPTIONS = {"handler": _Handler, "array_cache": None}

@@ -163,5 +163,8 @@ def _split_array(values: Any, text: str) -> list[Any]:
 
 def without_fillers(momentum: FloatArray) -> FloatArray:
     """NaN for a particle whose px, py and pz are one number: ntuples mark a missing one by 0 or -999."""
-    filler = (momentum[0] == momentum[1]) & (momentum[1] == momentum[2])
-    return np.where(filler, np.nan, momentum) if filler.any() else momentum
+    suspects = np.flatnonzero(momentum[0] == momentum[1])
+    if len(fillers := suspects[momentum[1, suspects] == momentum[2, suspects]]):
+        momentum = momentum.copy()
+        momentum[:, fillers] = np.nan
+    return momentum

@@ -1,6 +1,7 @@
 """Opening ROOT files, with errors that name the cause."""
 
 import os
+import queue
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import uproot
+from uproot.source.coalesce import coalesce_requests
+from uproot.source.fsspec import FSSpecSource
+from uproot.source.futures import TrivialFuture
 
 from taupovm.errors import ExecutionError, InputError, suggest
 from taupovm.inputs.network import TIMEOUT_SECONDS, RetryingSource
@@ -15,6 +19,16 @@ from taupovm.inputs.network import TIMEOUT_SECONDS, RetryingSource
 _TREE_CLASSES = {"TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple"}
 _BOOKKEEPING_TREES = {"podio_metadata", "metadata", "persistent", "Runs", "LuminosityBlocks", "MetaData"}
 _USUAL_TREES = ("events", "Events", "ntuple", "variables", "Delphes")
+
+
+class LocalSource(FSSpecSource):  # type: ignore[misc]
+    """A `handler` for uproot that reads in the calling thread. Its own passes each request through two others."""
+
+    def chunks(self, ranges: list[tuple[int, int]], notifications: queue.Queue[Any], **_: Any) -> list[Any]:
+        def read(joined: list[tuple[int, int]]) -> Any:
+            return TrivialFuture([self._fs.cat_file(self._file_path, start, stop) for start, stop in joined])
+
+        return list(coalesce_requests(ranges, read, self, notifications))
 
 
 def is_url(path: str) -> bool:
@@ -90,7 +104,7 @@ def _open_local(name: str) -> Any:
         cure = " Turn it into one with `taupovm convert`." if is_record else ""
         raise InputError(f"{name} is not a ROOT file.{cure}")
     try:
-        return uproot.open({name: None}, array_cache=None)
+        return uproot.open({name: None}, array_cache=None, handler=LocalSource)
     except Exception as error:
         raise _damaged(name, error) from error
 

@@ -72,6 +72,14 @@ def scatter(values: NDArray[Any], places: IntArray, ordered: NDArray[Any]) -> No
 
 
 @kernel
+def invert(places: IntArray, order: IntArray) -> None:
+    """The event in each of the first places."""
+    for i in range(len(places)):
+        if places[i] < len(order):
+            order[places[i]] = i
+
+
+@kernel
 def unpack(word: IntArray, analysers: IntArray) -> None:
     for c in range(len(analysers)):
         target, shift = analysers[c], 16 * c

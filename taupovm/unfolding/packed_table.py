@@ -52,7 +52,7 @@ class PackedTable:
         weight: FloatArray | None,
         sampled: BoolArray | None,
     ) -> tuple["PackedTable", IntArray]:
-        """From blocks of seen folds, true folds and which events are used. Also each place's event."""
+        """From blocks of seen folds, true folds and which events are used. Also the subsample's events."""
         words, keys, unused, prior, folds = _packed(blocks, events, binning)
         # The subsample comes first, and the unused events last, where they are cut off.
         cells = binning.bins**folds
@@ -61,13 +61,14 @@ class PackedTable:
         keys[unused] = 2 * cells
         places, counts = _kernels.counting_sort(keys, 2 * cells + 1)
         occupied = np.flatnonzero(counts[:-1])
-        analysers, order = _sorted(words, places, events - counts[-1], folds)
+        kept, order = events - counts[-1], np.empty(counts[:cells].sum(), np.int32)
+        _kernels.invert(places, order)
         table = cls(
-            analysers=analysers,
+            analysers=_sorted(words, places, kept, folds),
             bins=np.stack(np.unravel_index(occupied % cells, (binning.bins,) * folds), axis=1),
             starts=np.concatenate([[0], np.cumsum(counts[occupied])]),
-            prior=_moved(prior, places, len(order)) if prior.size else prior,
-            weight=_NONE if weight is None else _moved(weight[None], places, len(order))[0],
+            prior=_moved(prior, places, kept) if prior.size else prior,
+            weight=_NONE if weight is None else _moved(weight[None], places, kept)[0],
             sizes=np.array([binning.bins, np.searchsorted(occupied, cells)]),
         )
         return table, order
@@ -231,12 +232,11 @@ def _moved(rows: FloatArray, places: IntArray, kept: int) -> FloatArray:
     return moved
 
 
-def _sorted(words: IntArray, places: IntArray, kept: int, folds: int) -> tuple[IntArray, IntArray]:
-    """The analysers in their new places, and the event in each."""
-    order, ordered = np.empty(kept, np.int32), np.empty((6 * folds, kept), np.int16)
-    _kernels.scatter(np.arange(len(places), dtype=np.int32), places, order)
+def _sorted(words: IntArray, places: IntArray, kept: int, folds: int) -> IntArray:
+    """The analysers in their new places."""
+    ordered = np.empty((6 * folds, kept), np.int16)
     word = np.empty(kept, np.int64)
     for index in range(len(words)):
         _kernels.scatter(words[index], places, word)
         _kernels.unpack(word, ordered[4 * index : 4 * index + 4])
-    return ordered.reshape(folds, 6, kept), order
+    return ordered.reshape(folds, 6, kept)

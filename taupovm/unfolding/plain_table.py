@@ -103,7 +103,7 @@ class PlainTable:
         weight: FloatArray | None,
         sampled: BoolArray | None,
     ) -> tuple["PlainTable", IntArray]:
-        """From blocks of seen folds, true folds and which events are used. Also each place's event."""
+        """From blocks of seen folds, true folds and which events are used. Also the subsample's events."""
         seen, true, counts, used = _gathered(blocks, binning)
         kept, starts = np.flatnonzero(used), np.cumsum(counts) - counts
         later = np.zeros(len(kept), bool) if sampled is None else ~sampled[kept]
@@ -122,7 +122,7 @@ class PlainTable:
             else weight[kept[order]].astype(np.float32),
             sizes=np.array([binning.bins, np.sum(~later)]),
         )
-        return table, kept[order]
+        return table, kept[order[: table.sampled]]
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "PlainTable":

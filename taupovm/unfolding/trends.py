@@ -29,7 +29,7 @@ _GROWTH = 0.6
 # The doubt on the same power for the spin of a state that is unlike the simulation's.
 _SPIN_DOUBT = 0.25
 # The doubt on the same power for the rate: for each unit of a small difference, and for an unlike state.
-_RATE_DOUBT, _UNLIKE_RATE_DOUBT = 0.4, 0.06
+_RATE_DOUBT, _UNLIKE_RATE_DOUBT = 0.4, 0.08
 
 
 def terms_of(coordinates: FloatArray, masses: FloatArray | None, binning: Binning) -> FloatArray:
