@@ -94,8 +94,8 @@ def unfold(
         axes, also mappings from their names to ranges.
     mass_regions: the same for ranges of the pair's mass, at all angles. 0 and infinity are the ends.
     solver: `newton`, or `plain` for the paper's iteration.
-    estimator: without a simulation, the fixed point's `moments` or `score`, or `linear`; by default the
-        process's choice.
+    estimator: `moments`, or `score` for smaller errors. Without a simulation also `linear`, in place of the
+        fixed point; by default the process's choice.
     max_passes: after which the fixed point gives up; by default 30, or 2000 for `plain`.
     mix_energies: allow datasets of different energies, and measure their average state.
     trust_metadata: only warn of the mistakes that the events seem to show.
