@@ -6,11 +6,10 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import uproot
-from uproot.source.coalesce import coalesce_requests
-from uproot.source.fsspec import FSSpecSource
+from uproot.source.chunk import Chunk, Source
 from uproot.source.futures import TrivialFuture
 
 from taupovm.errors import ExecutionError, InputError, suggest
@@ -21,14 +20,41 @@ _BOOKKEEPING_TREES = {"podio_metadata", "metadata", "persistent", "Runs", "Lumin
 _USUAL_TREES = ("events", "Events", "ntuple", "variables", "Delphes")
 
 
-class LocalSource(FSSpecSource):  # type: ignore[misc]
-    """A `handler` for uproot that reads in the calling thread. Its own passes each request through two others."""
+class LocalSource(Source):  # type: ignore[misc]
+    """A `handler` for uproot that reads in the calling thread, and holds no file open.
+
+    uproot's own passes each request through two other threads, and takes `a::b.root` or `file:a.root` for a URL.
+    """
+
+    closed = False
+
+    def __init__(self, file_path: str, **_: Any) -> None:
+        super().__init__()
+        self._file_path, self._path = file_path, Path(file_path).absolute()
+        self._num_bytes = self._path.stat().st_size
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.closed = True
+
+    def chunk(self, start: int, stop: int) -> Any:
+        return self.chunks([(start, stop)], queue.Queue())[0]
 
     def chunks(self, ranges: list[tuple[int, int]], notifications: queue.Queue[Any], **_: Any) -> list[Any]:
-        def read(joined: list[tuple[int, int]]) -> Any:
-            return TrivialFuture([self._fs.cat_file(self._file_path, start, stop) for start, stop in joined])
-
-        return list(coalesce_requests(ranges, read, self, notifications))
+        chunks = []
+        with self._path.open("rb") as stream:
+            for start, stop in ranges:
+                stream.seek(start)
+                # A damaged file may ask for any length. uproot refuses a chunk that falls short.
+                data = stream.read(max(0, min(stop, self._num_bytes) - start))
+                chunks.append(Chunk(self, start, stop, TrivialFuture(data)))
+                notifications.put(chunks[-1])
+                self._num_requested_bytes += stop - start
+        self._num_requests += 1
+        self._num_requested_chunks += len(ranges)
+        return chunks
 
 
 def is_url(path: str) -> bool:
