@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
@@ -17,7 +18,7 @@ class Twin:
     """Runs a `task` that only writes files and can be repeated. Meanwhile it may `warm_up`, such as by imports.
 
     The task runs in this process instead if the twin fails, so that its error is reported as any other. It also
-    does so on one core, and in a user's own process, which is never forked.
+    does so where `_may_fork` says no.
     """
 
     def __init__(self, task: Callable[[Any], None], warm_up: Callable[[], Any] = lambda: None) -> None:
@@ -26,7 +27,7 @@ class Twin:
         self._argument: Any = None
 
     def __enter__(self) -> Self:
-        if is_own_process() and sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1:
+        if _may_fork():
             with suppress(OSError):
                 self._receiver, self._sender = multiprocessing.Pipe(duplex=False)
                 with self._receiver:
@@ -36,11 +37,7 @@ class Twin:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._process is not None:
-            self._sender.close()
-            self._process.terminate()
-            self._process.join(1)
-            self._process.kill()
+        self._stop()
 
     def begin(self, argument: Any) -> None:
         self._argument = argument
@@ -53,7 +50,15 @@ class Twin:
             self._process.join(_LONGEST_WAIT_SECONDS)
             if self._process.exitcode == 0:
                 return
+        self._stop()
         self._task(self._argument)
+
+    def _stop(self) -> None:
+        if self._process is not None:
+            self._sender.close()
+            self._process.terminate()
+            self._process.join(1)
+            self._process.kill()
 
     def _serve(self) -> None:
         try:
@@ -65,3 +70,10 @@ class Twin:
         except BaseException:
             os._exit(1)
         os._exit(0)
+
+
+def _may_fork() -> bool:
+    """Never a user's own process. Nor one with threads: a lock that one of them holds stays locked in the copy."""
+    if sys.platform != "linux":
+        return False
+    return is_own_process() and threading.active_count() == 1 and len(os.sched_getaffinity(0)) > 1

@@ -1,11 +1,13 @@
 """Threads, the decompressor and the second core: each is used, and each is left as it was found."""
 
+import errno
 import json
 import os
 import subprocess
 import sys
 
 import deflate
+import numba
 import numpy as np
 import pytest
 import scipy.linalg  # noqa: F401 (Its BLAS must be loaded to be given two threads.)
@@ -14,8 +16,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from whole_runs import EXAMPLE
 
 import taupovm
+from taupovm._arrays import kernel
+from taupovm._kernel_cache import _TRIED_RELEASES
 from taupovm._resources import _BLAS_VARIABLES, one_thread
 from taupovm.inputs.columns import Columns, TreeRows
+from taupovm.inputs.rootfile import open_tree
 
 needs_second_core = pytest.mark.skipif(
     sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="the program forks only then"
@@ -90,14 +95,27 @@ def test_only_our_own_reading_goes_through_libdeflate(tmp_path, monkeypatch):
         assert len(calls) == 1
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such names")
+@pytest.mark.parametrize("name", ["a::b.root", "file:a.root", "data:a.root", "a*.root", "a b.root:events"])
+def test_a_local_name_means_that_file_and_no_other(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for value, own in enumerate(["a.root", name]):
+        with (tmp_path / own).open("w+b") as stream, uproot.recreate(stream) as file:
+            file.mktree("events", {"x": int}).extend({"x": [value]})
+    with open_tree(name, "events") as tree:
+        assert tree["x"].array().tolist() == [1]
+
+
 TWIN = """
-import os, sys
+import os, sys, threading
 from taupovm._twin import Twin
 program = os.getpid()
 def task(argument):
     if os.getpid() != program and sys.argv[1] == "fails":
         raise ValueError
     print("here" if os.getpid() == program else "twin")
+if sys.argv[1] == "threads":
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
 with Twin(task) as twin:
     if sys.argv[1] == "killed":
         os.kill(program, 9)
@@ -108,7 +126,14 @@ with Twin(task) as twin:
 
 @needs_second_core
 @pytest.mark.parametrize(
-    ("case", "printed"), [("works", "twin\n"), ("fails", "here\n"), ("unpicklable", "here\n"), ("killed", "")]
+    ("case", "printed"),
+    [
+        ("works", "twin\n"),
+        ("fails", "here\n"),
+        ("unpicklable", "here\n"),
+        ("threads", "here\n"),
+        ("killed", ""),
+    ],
 )
 def test_a_twins_task_is_done_once_and_no_twin_outlives_the_program(case, printed):
     done = in_program(TWIN, case)  # It returns only once no process holds the output open.
@@ -132,3 +157,35 @@ def test_a_cached_kernel_loads_and_can_still_be_compiled_for_another_type(tmp_pa
         subprocess.check_output([sys.executable, script, kind], text=True).split() for kind in ("f8", "i8")
     ]
     assert printed == [["2.0", "0", "2.0"], ["2.0", "1", "2"]]
+
+
+needs_quick_cache = pytest.mark.skipif(
+    numba.version_info.short not in _TRIED_RELEASES, reason="this release of numba keeps its own cache"
+)
+
+
+def halved(value):
+    return value / 2
+
+
+@needs_quick_cache
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again_and_mended(suffix, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    kernel(halved)(1.0)
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:40])
+    for hits in 0, 1:
+        compiled = kernel(halved)
+        assert (compiled(3.0), compiled.stats.cache_hits.total()) == (1.5, hits)
+
+
+@needs_quick_cache
+def test_a_full_disk_stops_no_kernel_and_leaves_no_index_without_its_code(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "_save_data", fail)
+    assert kernel(halved)(3.0) == 1.5
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -6,9 +6,9 @@ The axes x, y, z are (n, r, k), so the tau+ flies along +z and the electron alon
 import numpy as np
 
 from taupovm._arrays import ComplexArray, FloatArray
+from taupovm.processes.bosons import Z_MASS
 from taupovm.spin.spaces import QUBITS
 
-Z_MASS = 91.1876
 Z_WIDTH = 2.4952
 
 # Dirac matrices in the chiral basis, in which the upper half of a spinor is left-handed.
