@@ -1,5 +1,6 @@
 """Handing a task to a copy of the `taupovm` program, so that drawing can use a second core."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -12,6 +13,7 @@ from typing import Any, Self
 from taupovm._resources import is_own_process
 
 _LONGEST_WAIT_SECONDS = 300
+_PR_SET_PDEATHSIG = 1  # From Linux's prctl.h.
 
 
 class Twin:
@@ -64,6 +66,8 @@ class Twin:
         try:
             self._sender.close()  # So the pipe ends with the program, however that ends.
             signal.signal(signal.SIGTERM, signal.default_int_handler)  # No half-written file stays behind.
+            # Else it would draw on after the program is killed, perhaps over the plots of the next run.
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGTERM))
             self._warm_up()
             self._task(self._receiver.recv())
             sys.stdout.flush()

@@ -107,12 +107,15 @@ def test_a_local_name_means_that_file_and_no_other(name, tmp_path, monkeypatch):
 
 
 TWIN = """
-import os, sys, threading
+import os, sys, threading, time
 from taupovm._twin import Twin
 program = os.getpid()
 def task(argument):
     if os.getpid() != program and sys.argv[1] == "fails":
         raise ValueError
+    if sys.argv[1] == "killed at work":
+        os.kill(program, 9)
+        time.sleep(20)
     print("here" if os.getpid() == program else "twin")
 if sys.argv[1] == "threads":
     threading.Thread(target=threading.Event().wait, daemon=True).start()
@@ -129,10 +132,8 @@ with Twin(task) as twin:
     ("case", "printed"),
     [
         ("works", "twin\n"),
-        ("fails", "here\n"),
-        ("unpicklable", "here\n"),
-        ("threads", "here\n"),
-        ("killed", ""),
+        *((case, "here\n") for case in ("fails", "unpicklable", "threads")),
+        *((case, "") for case in ("killed", "killed at work")),
     ],
 )
 def test_a_twins_task_is_done_once_and_no_twin_outlives_the_program(case, printed):
