@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--estimator",
         choices=("moments", "score", "linear"),
-        help="score has smaller errors; linear needs no iteration (the process's choice)",
+        help="score has smaller errors, also with a simulation; linear needs no iteration (the process's choice)",
     )
     add("--max-passes", type=int, metavar="N", help="give up after these (newton 30, plain 2000)")
     add("--mix-energies", action="store_true", help="average over datasets of different energies")
