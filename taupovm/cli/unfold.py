@@ -103,6 +103,8 @@ def _report(result: "Result", out: Path) -> None:
     print(f"Result: {out / 'result.json'}, {out / 'result.root'}", flush=True)
     for warning in result.warnings:
         print(f"\n{warning_text(warning)}", file=sys.stderr, flush=True)
+    if result.warnings:
+        print("\nThe manual explains each message: see docs/messages/index.md.", file=sys.stderr, flush=True)
 
 
 def _planned(args: argparse.Namespace, processor: "TomographyProcessor", execution: "Execution") -> "Plan":
