@@ -7,7 +7,7 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + [
-    each for name in extras.keys() - {"dev"} for each in extras[name]
+    each for name in extras.keys() - {"dev", "docs"} for each in extras[name]
 ]:
     if requirement.startswith(f"{project['name']}["):
         continue

@@ -1,0 +1,58 @@
+"""Find the special terms in the running text of a page, for the references and for the manual's tests."""
+
+import re
+
+# Each pattern stands under its anchor in the glossary. These words mean nothing to a newcomer, or something else.
+SPECIAL_TERMS = {
+    "analyser": r"analysers?",
+    "chsh": r"CHSH",
+    "closure": r"closure",
+    "concurrence": r"concurrences?",
+    "cut-flow": r"cut\sflows?",
+    "effective-events": r"effective\sevents",
+    "fidelity": r"fidelity",
+    "fixed-point": r"fixed\spoints?",
+    "flat-average": r"flat\saverages?",
+    "fold": r"folds?",
+    "null": r"nulls?",
+    "pull": r"pulls?",
+}
+
+FENCED = r"^ *(?P<fence>`{3,})(?s:.*?)^ *(?P=fence)"
+CODE = rf"{FENCED}|`[^`]+`|\$\$[^$]+\$\$|\$[^$]+\$|<!--(?s:.*?)-->"
+HEADING = r"^#+ .*"
+QUOTED = r'^> .*|"[^"\n]*"'
+PICTURE = r"!\[[^\]]*\]\([^)]*\)"
+LINK = r"\[[^\]]*\]\([^)]*\)"
+TARGET = r"(?<=\])\([^)]*\)"
+STRESSED = r"\*\*[^*]+\*\*|\*[^*\s][^*\n]*\*"
+
+
+def blanked(text: str, pattern: str) -> str:
+    """Put spaces in place of each match, so that all else keeps its position."""
+    return re.sub(pattern, lambda match: re.sub(r".", " ", match[0]), text, flags=re.M)
+
+
+def first_use(page: str, term: str) -> re.Match[str] | None:
+    """Find the term's first use outside code, formulas, headings, pictures and quotations."""
+    prose = blanked(blanked(page, CODE), f"{HEADING}|{QUOTED}|{PICTURE}|{TARGET}")
+    return re.search(rf"\b(?:{term})\b", prose, re.I)
+
+
+def is_within(page: str, use: re.Match[str], pattern: str) -> bool:
+    spans = (match.span() for match in re.finditer(pattern, blanked(page, CODE)))
+    return any(start <= use.start() < end for start, end in spans)
+
+
+def is_explained(page: str, use: re.Match[str]) -> bool:
+    """Say whether a use is a link, or is stressed, as a word is where it is defined."""
+    return is_within(page, use, LINK) or is_within(page, use, STRESSED)
+
+
+def with_links(page: str, glossary: str, terms: dict[str, str]) -> str:
+    """Link the first use of each term to its entry in the glossary."""
+    for anchor, term in terms.items():
+        use = first_use(page, term)
+        if use and not is_within(page, use, LINK):
+            page = f"{page[: use.start()]}[{use[0]}]({glossary}#{anchor}){page[use.end() :]}"
+    return page
