@@ -79,7 +79,7 @@ def draft_entry(path: str, tree_name: str | None = None, process: Any = None) ->
         if draft.process is not process_of({}):
             draft.metadata = {"process": draft.process.name} | draft.metadata
         if TO_FILL_IN in repr(draft.metadata):
-            draft.remarks.append(f"Replace each {TO_FILL_IN}; docs/input.md describes the keys.")
+            draft.remarks.append(f"Replace each {TO_FILL_IN}; docs/reference/metadata.md describes the keys.")
         if TO_FILL_IN not in repr(draft.metadata | drafter.stand_ins(draft)):
             _try_out(draft, drafter, rows)
         if process is None and not stored:

@@ -49,7 +49,7 @@ class ByProcess(dict[str, Any]):
 
 
 class Metadata(pydantic.BaseModel):
-    """What the rows of a dataset mean. docs/input.md describes each key.
+    """What the rows of a dataset mean. docs/reference/metadata.md is made from the keys' docstrings.
 
     These are the keys of every process. A process adds its own in a subclass, its `metadata_type`.
     """
@@ -57,30 +57,73 @@ class Metadata(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(frozen=True, extra="allow", allow_inf_nan=False, defer_build=True)
 
     process: Annotated[Any, PlainSerializer(lambda process: process.name)]
-    """The subclass of `Process`."""
+    """The kind of pair: `taus`, `tops` or `ww`, or in Python a subclass of `Process`. The flag `--process`
+    sets it for the datasets that do not.
+    """
     channel: Text
-    """The name of the process, unless a subclass gives a default."""
+    """The name under which datasets are fitted together and their result is reported."""
     sqrt_s: Quantity | None = None
+    """The collision energy. For electrons and positrons it also says that the momenta are in the
+    centre-of-mass frame, with the electron along +z. Give this or `beams`. A number is in GeV, and a branch
+    in the ntuple's `units`.
+    """
     beams: Beams | None = None
+    """The four-momenta of the electron and the positron, if your momenta are in the lab. It takes the place
+    of `sqrt_s`. Protons need `sqrt_s` instead.
+    """
     role: Role = "data"
+    """What the events are for. A simulation corrects the data for the detector, and a background is
+    subtracted from them.
+    """
     units: Units = "GeV"
+    """The unit of the ntuple's momenta, energies and masses."""
     weight: Weight | None = None
+    """The weight of each event. It may be negative and must be finite. A list means the product of its
+    entries.
+    """
 
     branches: dict[str, Text] = Field(default_factory=dict)
+    """Your branches for each particle, as `{"pip": "piplus_{}"}`, or for one of its components, as
+    `{"pip_px": "mom[1]"}`.
+    """
     collections: Collections = Field(default_factory=Collections)
+    """The lists from which the particles are picked, if a row holds lists of them."""
     selection: Condition | None = None
+    """True for the rows to keep. Without it, all are kept."""
     candidate: Condition | None = None
+    """True for just one row of each event, as `rank == 1`, if an event can have several rows."""
     columns: list[Text] = Field(default_factory=list)
+    """Further branches to read for each event, for a fold likelihood of your own."""
 
     normalisation: float = Field(default=1.0, gt=0)
+    """A factor on the weights. It scales a background to the data, and simulations to each other."""
     normalisation_uncertainty: float = Field(default=0.0, ge=0)
+    """For a background: the relative error of its `normalisation`, as 0.1 for 10%."""
     variation: Text | None = None
+    """For a simulation: a name that marks it as an alternative to the usual one. The shift of the result that
+    it causes is a systematic error of that name.
+    """
     true_channel: Text | None = None
+    """For a simulation: the true decays of a sample that holds just one kind, if they are not those of its
+    `channel`.
+    """
     true_cos_theta: Window | None = None
+    """For a simulation: the window of the cosine of the true production angle that the result refers to. Its
+    ends must be bin edges. Top pairs do not take it.
+    """
     generated_tree: Text | None = None
+    """For a simulation: the name of a second tree in the same file, with a row for every generated event. It
+    is needed if the main tree holds only the reconstructed ones.
+    """
     generated_branches: dict[str, Text] = Field(default_factory=dict)
+    """Replaces entries of `branches` in the `generated_tree`. Its entry `weight` replaces the weight there.
+    """
     event_number: tuple[Text, ...] = ()
+    """The branch, or the branches, that identify an event in both trees, if the true particles are only in
+    the `generated_tree`.
+    """
     notes: Any = None
+    """Remarks for people. They have no effect."""
 
     mappable: ClassVar[frozenset[str] | None] = None
     """The names that `branches` may map; None for any."""

@@ -28,7 +28,9 @@ class Beams(Section):
     """Lab four-momenta (px, py, pz, E): numbers in GeV, or branches in the ntuple's units."""
 
     electron: FourVector
+    """The electron beam in the lab. Numbers are in GeV, and branches in the ntuple's `units`."""
     positron: FourVector | None = None
+    """The positron beam, in the same way. Give this or `total`."""
     total: FourVector | None = None
     """The sum of the two beams, in place of the positron."""
 
@@ -60,13 +62,19 @@ class Collection(Section):
     """Branches that hold a list of particles in each row."""
 
     momentum: Text | dict[str, Text]
-    """A pattern such as `Track.{}`, an array branch, or an expression for each component."""
+    """Where the momenta are: the start of the branches' names, a pattern such as `Track.{}`, an array branch,
+    or an expression for each component, as `{"pt": ..., "eta": ..., "phi": ...}`.
+    """
     charge: Text | None = None
+    """The branch with each particle's charge."""
     pdg: Text | None = None
+    """The branch with each particle's code in the numbering of the Particle Data Group."""
     where: Condition | None = None
+    """True for the entries to consider. The other entries are overlooked, and the row stays."""
     impact: tuple[Text, Text, Text] | None = None
+    """For the tracks of tau pairs: the branches with the x, y and z of the impact parameter, in mm."""
     veto: Veto | None = None
-    """True in the rows that also hold something else, such as a lepton."""
+    """True for the rows to leave out, as `len(Muon.PT) > 0`. A list means any of its conditions."""
 
 
 class IncomingBeams(Collection):
@@ -80,7 +88,13 @@ class Collections(Section):
     """The lists from which particles are picked. A process adds those of its measured particles."""
 
     truth: Collection | None = None
+    """The generator record, from which a simulation's true particles are taken. It needs `pdg`, and takes no
+    `veto`.
+    """
     beams: IncomingBeams | None = None
+    """A generator record that begins with the electron and the positron, which gives their order and crossing
+    angle. It needs `pdg`, and takes no `veto`.
+    """
 
     @pydantic.model_validator(mode="after")
     def _records_have_codes(self) -> Self:

@@ -24,23 +24,30 @@ def with_components(*particles: str) -> frozenset[str]:
 
 class Leptons(Collection):
     index: Text | None = None
-    """A list of the places of the leptons in this collection, if it holds other particles too."""
+    """The branch that lists the places of the leptons in this collection, if it holds other particles too."""
 
 
 class LinkedRecord(Collection):
     """A generator record in which each particle names its mother."""
 
     mother: Text | tuple[Text, Text, Text]
-    """Her place in the list, from 0; or, as in EDM4hep, the begin and the end of a range in a list of places."""
+    """The branch with the place of each particle's mother in the list, from 0. Or three branches, as in
+    EDM4hep: the begin and the end of a range, and the list of places that it is a range of.
+    """
     entries: int = Field(default=300, gt=0)
-    """About how many an event has. It only sizes the chunks."""
+    """About how many particles an event has. It only sets the size of the chunks."""
 
 
 class LeptonCollections(Collections):
     truth: LinkedRecord | None = None
     leptons: Leptons | None = None
+    """Electrons and muons in one list. It needs `charge` or `pdg`, and only `pdg` tells the flavours apart.
+    Give this, or `electrons` and `muons`.
+    """
     electrons: Leptons | None = None
+    """The electrons. It needs `charge` or `pdg`."""
     muons: Leptons | None = None
+    """The muons. It needs `charge` or `pdg`."""
 
     @property
     def has_leptons(self) -> bool:
@@ -62,14 +69,20 @@ class LeptonPicking(Section):
     """The cuts on particles that are picked from lists. Momenta and masses are in GeV."""
 
     dilepton_mass: float = Field(default=20, ge=0)
+    """The least mass of the two leptons together, in GeV."""
     z_window: float = Field(default=15, ge=0)
+    """The least distance of that mass from the Z's, in GeV, for two electrons or two muons."""
 
 
 class LeptonMetadata(Metadata):
     collections: LeptonCollections = Field(default_factory=LeptonCollections)
     picking: LeptonPicking = Field(default_factory=LeptonPicking)
+    """The cuts on particles that are picked from `collections`. All datasets of a channel must give the same.
+    """
     charge: Text | None = None
-    """That of the lepton that is mapped to `lp`, where an ntuple orders the two by something else."""
+    """The branch with the charge of the lepton that is mapped to `lp`, if the ntuple orders the two by
+    something else. Where it is negative, they swap. It cannot stand beside a collection of leptons.
+    """
 
     merged_by_entry: ClassVar[tuple[str, ...]] = (*Metadata.merged_by_entry, "picking")
     lost_rows: ClassVar[str] = "not reconstructed"

@@ -26,17 +26,30 @@ class Flight(Section):
     """Resolutions in mm, which turn on the fold likelihood from impact parameters and vertices."""
 
     impact_resolution: float = Field(gt=0)
+    """The resolution of the impact parameter of a decay with one track, in mm."""
     vertex_resolution: float | None = Field(default=None, gt=0)
+    """The resolution of the vertex of a decay with three tracks, in mm. Without it, vertices are not used."""
 
 
 class TauCollections(Collections):
     """The lists from which the decay products, and the truth of a simulation, are picked."""
 
     tracks: Collection | None = None
+    """The charged pions. It needs `charge` or `pdg`. With `charge` its neutral entries are overlooked, and
+    with `pdg` all but the pions.
+    """
     pi0s: Collection | None = None
+    """The neutral pions. With `charge` only its neutral entries count, and with `pdg` only pi0s. It needs
+    `tracks` beside it, and takes no `veto`.
+    """
     photons: Collection | None = None
+    """The photons, which are paired into neutral pions. Give this or `pi0s`; the same rules hold."""
     electrons: Collection | None = None
+    """The electrons, for a channel with `e`. It needs `charge` or `pdg`, and `tracks` beside it. In such a
+    channel its `veto`, if it has one, replaces that of the tracks.
+    """
     muons: Collection | None = None
+    """The muons, for a channel with `mu`. The rules are those of `electrons`."""
 
     def veto_for(self, channel: Channel) -> str | None:
         """That of a lepton's list, if it has one, takes the place of the tracks' in this lepton's channels."""
@@ -61,16 +74,28 @@ class TauCollections(Collections):
 
 
 class TauMetadata(Metadata):
-    """docs/input.md describes each key."""
+    """The keys of tau pairs. docs/reference/metadata.md lists them."""
 
     channel: ChannelName = "pi-pi"
+    """The decay of the tau+, then that of the tau-, as `pi-rho`. Each is `pi`, `rho`, `a1`, `e` or `mu`, and
+    at most one may be a lepton.
+    """
     tau_mass: Mass | None = Field(default=None, gt=1.5, lt=2.0)
+    """The mass of the tau. For generated events, give the generator's."""
     collections: TauCollections = Field(default_factory=TauCollections)
     charge: Text | None = None
+    """The branch with the charge of the tau whose products are mapped to the names that end in `p`. Where it
+    is negative, the two sides swap. It cannot stand beside the collection `tracks`.
+    """
     flight: Flight | None = None
+    """The resolutions of impact parameters and vertices. With it, the taus' flight helps to tell which fold
+    is true. All datasets of a channel must give the same.
+    """
     true_channel: TrueChannelName | None = None
     true_charge: Text | None = None
+    """For a simulation: as `charge`, for true particles that are stored as signal and tag too."""
     true_mass: Window | None = None
+    """For a simulation: the window of the true pair's mass, in GeV, that the result refers to."""
 
     mappable: ClassVar[frozenset[str] | None] = frozenset(
         _PARTICLES | {f"{name}_{part}" for name in _PARTICLES for part in _PARTS}

@@ -21,11 +21,14 @@ FEW_JETS, FEW_TAGS = "too few jets", "too few b tags"
 
 class Jets(Collection):
     btag: Text | None = None
-    """A flag or a score that is higher for b jets. Without one, all are b jets."""
+    """The branch with a flag or a score that is higher for b jets. Without one, all count as b jets."""
 
 
 class TopCollections(shared.LeptonCollections):
     jets: Jets | None = None
+    """The jets, with an energy or a mass. Give them together with the leptons. They take no `charge` or
+    `pdg`.
+    """
 
     @pydantic.model_validator(mode="after")
     def _leptons_with_jets(self) -> Self:
@@ -37,17 +40,27 @@ class TopCollections(shared.LeptonCollections):
 
 
 class TopPicking(shared.LeptonPicking):
-    """docs/picking.md describes each key."""
+    """The cuts, in the ntuple's frame. docs/reference/metadata.md lists them."""
 
     lepton_pt: float = Field(default=20, ge=0)
+    """The least transverse momentum of a lepton, in GeV."""
     leading_lepton_pt: float = Field(default=25, ge=0)
+    """The least transverse momentum of the harder lepton, in GeV."""
     lepton_eta: float = Field(default=2.4, gt=0, le=100)
+    """The largest size of a lepton's pseudorapidity."""
     jet_pt: float = Field(default=30, ge=0)
+    """The least transverse momentum of a jet, in GeV."""
     jet_eta: float = Field(default=2.4, gt=0, le=100)
+    """The largest size of a jet's pseudorapidity."""
     jet_lepton_distance: float = Field(default=0.4, ge=0)
+    """A jet that is nearer than this to one of the two leptons, in pseudorapidity and azimuth, is overlooked.
+    """
     b_tags: int = Field(default=1, ge=0, le=2)
+    """The fewest tagged jets that an event may have."""
     btag_above: float = 0.5
+    """A jet counts as tagged if its `btag` exceeds this."""
     same_flavour_met: float = Field(default=40, ge=0)
+    """The least missing transverse momentum, in GeV, for two electrons or two muons."""
 
 
 def _of_size(window: Any) -> Any:
@@ -62,13 +75,22 @@ def _of_size(window: Any) -> Any:
 
 
 class TopMetadata(shared.LeptonMetadata):
-    """docs/tops.md describes each key."""
+    """The keys of top pairs. docs/reference/metadata.md lists them."""
 
     collections: TopCollections = Field(default_factory=TopCollections)
     picking: TopPicking = Field(default_factory=TopPicking)
     top_mass: Mass = Field(default=TOP_MASS, gt=150, lt=200)
+    """The mass of the top, with which the neutrinos are solved for. All datasets of a channel must give the
+    same.
+    """
     w_mass: Mass = Field(default=W_MASS, gt=70, lt=90)
+    """The mass of the W, with which the neutrinos are solved for. All datasets of a channel must give the
+    same.
+    """
     true_rapidity: Annotated[Window, BeforeValidator(_of_size)] | None = None
+    """For a simulation: the result refers to the true pairs whose rapidity has a size in this window. One
+    number, such as 1.5, means `[0, 1.5]`.
+    """
 
     picked_particles: ClassVar[tuple[str, ...]] = (*LEPTONS, *JETS)
     true_particles: ClassVar[tuple[str, ...]] = (*TOPS, *TRUE_LEPTONS)

@@ -16,7 +16,9 @@ MANY_TRACKS = "too many tracks"
 
 class WCollections(shared.LeptonCollections):
     tracks: Collection | None = None
-    """All charged particles, the leptons among them."""
+    """All charged particles, the leptons among them. They are only counted, for `most_tracks`. Give `charge`
+    if the list has neutral particles too. It needs leptons beside it, and takes no `pdg`.
+    """
 
     @pydantic.model_validator(mode="after")
     def _tracks_with_leptons(self) -> Self:
@@ -26,22 +28,29 @@ class WCollections(shared.LeptonCollections):
 
 
 class WPicking(shared.LeptonPicking):
-    """docs/picking.md describes each key."""
+    """The cuts, in the ntuple's frame. docs/reference/metadata.md lists them."""
 
     dilepton_mass: float = Field(default=10, ge=0)
     z_window: float = Field(default=5, ge=0)
     lepton_p: float = Field(default=5, ge=0)
+    """The least momentum of a lepton, in GeV."""
     lepton_cos: float = Field(default=0.98, gt=0, le=1)
+    """The largest size of the cosine of a lepton's angle to the z axis."""
     missing_pt: float = Field(default=10, ge=0)
+    """The least transverse momentum of the two leptons together, in GeV."""
     most_tracks: int = Field(default=4, ge=2)
+    """The most tracks that an event may have, with the leptons. It needs the collection `tracks`."""
 
 
 class WMetadata(shared.LeptonMetadata):
-    """docs/ww.md describes each key."""
+    """The keys of W pairs. docs/reference/metadata.md lists them."""
 
     collections: WCollections = Field(default_factory=WCollections)
     picking: WPicking = Field(default_factory=WPicking)
     w_mass: Mass | None = Field(default=None, gt=70, lt=90)
+    """The mass of the W, with which the neutrinos are solved for. A true W that has no energy or mass in the
+    ntuple gets it too.
+    """
 
     true_particles: ClassVar[tuple[str, ...]] = ("wp", "wm", *shared.TRUE_LEPTONS)
     mappable: ClassVar[frozenset[str] | None] = shared.with_components(*shared.LEPTONS, *true_particles)
