@@ -5,7 +5,6 @@ import functools
 import inspect
 import itertools
 import json
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, get_args
 
@@ -75,18 +74,11 @@ PARTICLES = {
     "ww": {**LEPTONS, "wp wm": "In a simulation: the true W+ and W-.", **TRUE_LEPTONS},
 }
 
-GLOSSARY = (
-    *("dataset", "channel", "simulation", "background", "variation", "systematic"),
-    *("ntuple", "fold", "chunk", "processor"),
-)
-
 INTRODUCTION = """\
 # Metadata
 
 The `metadata` of a dataset tell taupovm what the rows of its files mean. This page lists every key, for
 looking up. To write your first `datasets.json`, follow [Reading your ntuple](../input.md) instead.
-
-This page is made from the code by `docs/tools/metadata_reference.py`, so do not edit it by hand.
 
 - A *table* is a JSON object, in braces. A *section* is a table with the keys that are listed for it below.
 - A *condition* is an [expression](../files.md#expressions) that is true or false, as `nMuon == 0`. A list of
@@ -119,7 +111,7 @@ def page() -> str:
             f"### Particles of {title}",
             *_particles(name),
         ]
-    return functools.reduce(_link_first_use, GLOSSARY, "\n\n".join(parts) + "\n")
+    return "\n\n".join(parts) + "\n"
 
 
 def keys_of(model: type[BaseModel], above: tuple[str, ...] = ()) -> Iterator[Key]:
@@ -223,11 +215,3 @@ def _particles(process: str) -> Iterator[str]:
 def _decay_row(decay: str) -> tuple[str, ...]:
     sides = (_names(product.name for product in Side(decay, charge).products) for charge in (1, -1))
     return (f"`{decay}`", *sides)
-
-
-def _link_first_use(text: str, term: str) -> str:
-    """Code, links and headings are passed over."""
-    for match in re.finditer(rf"`[^`]*`|\[[^]]*\]\([^)]*\)|^#.*|\b({term}s?)\b", text, re.MULTILINE):
-        if match[1]:
-            return f"{text[: match.start()]}[{match[1]}](../glossary.md#{term}){text[match.end() :]}"
-    return text
