@@ -54,7 +54,8 @@ def with_error(value: float, error: float) -> str:
         return "unmeasured"
     if error < 1e-9:
         return f"{value:.3f}"
-    decimals = max(1 - math.floor(math.log10(error)), 0)
+    two_digits = float(f"{error:.1e}")  # 0.00999 is 0.010, with one decimal fewer.
+    decimals = max(1 - math.floor(math.log10(two_digits)), 0)
     return f"{round(value, decimals) + 0.0:.{decimals}f}({error * 10**decimals:.0f})"
 
 

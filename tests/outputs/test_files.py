@@ -116,6 +116,7 @@ def test_numbers_are_printed_to_their_errors():
         "0.00(20)",
         "unmeasured",
     ]
+    assert with_error(0.01854, 0.009996) == "0.019(10)"
 
 
 def test_the_hepdata_export_holds_the_result(pythia_result, tmp_path):
