@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 
 class TaupovmError(Exception):
-    """Base class. The message names the cause and the cure, so the command line prints it as it is."""
+    """The base of taupovm's errors. The message names the cause and the cure, and is printed as it is."""
 
 
 class InputError(TaupovmError, ValueError):
-    """A file, a setting or the events themselves cannot be used."""
+    """A file, a setting or the events themselves cannot be used. It is also a `ValueError`."""
 
 
 class UnusableEvents(InputError):

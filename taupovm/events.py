@@ -25,7 +25,9 @@ Processor = TomographyProcessor | type[TomographyProcessor] | None
 def find_folds(
     events: Any, *, state: State | None = None, processor: Processor = None, **metadata: Any
 ) -> Any:
-    """The solutions of each row: its `status`, and a list of `folds` that is empty where there are none.
+    """Solve each event for its missing neutrinos, and return an awkward array with a record for each row.
+
+    A record has the row's `status`, and a list of `folds` that is empty where there is no solution.
 
     A fold has its coordinates, such as `cos_theta`, its `prior` and its `weight`, which each sum to 1 in an event,
     and `analyser_plus` and `analyser_minus` with (x, y, z) = (n, r, k). For taus it also has `tau_plus` and
@@ -34,7 +36,7 @@ def find_folds(
     events: an awkward record array, or a dict of columns or vectors.
     state: a `Result` or any `State` to weight the folds by; without one, `weight` is the `prior`.
     processor: a `TomographyProcessor`, or a subclass, that knows the columns.
-    metadata: a dataset's, such as `sqrt_s`, `channel` and `process`.
+    metadata: the keys of a dataset, such as `sqrt_s`, `channel` and `process`.
     """
     own = as_processor(processor)
     checked = Metadata.parse(_with_process(metadata, state), own.defaults)
@@ -52,11 +54,13 @@ def find_folds(
 def find_null(
     events: Any, bins: int | None = None, *, processor: Processor = None, **metadata: Any
 ) -> NullSpace:
-    """The directions of the state that these events' folds cannot see, and the weak ones next to them.
+    """Find the directions of the state that these events' folds cannot see, and the weak ones next to them.
+
+    It returns a `NullSpace`, which prints them in words.
 
     events, processor, metadata: as for `find_folds`. The events only sample the phase space, so their state
         does not matter.
-    bins: equal bins of cos(theta); by default the processor's, or the process's own bins.
+    bins: the number of equal bins of cos(theta); by default the processor's, or the process's own bins.
     """
     own = as_processor(processor)
     with MemoryPasses({"events": {"events": events, "metadata": metadata}}, own) as passes:

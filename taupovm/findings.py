@@ -44,41 +44,41 @@ class Findings(Estimate):
     sqrt_s: float
     process: str = "taus"
     masses: Mapping[str, float] = field(default_factory=dict)
-    """Those that the folds assumed, in GeV, by their metadata keys."""
+    """The masses that the folds assumed, in GeV, by their metadata keys."""
     tau_mass: float | None = None
     about: Mapping[str, str] = field(default_factory=dict)
     """The process in words; see `Process.about`."""
     windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """The ranges of true quantities that the state is for, by their metadata keys."""
     softness: float = 0.01
-    """The floor on the density with which this state weights folds."""
+    """The floor on the density of a fold when this state weights the folds."""
     production_shape: tuple[float, ...] | None = None
-    """Of the smooth production rate, for a fixed point that has one."""
+    """The parameters of the smooth production rate, for a fixed point that has one."""
     histograms: Mapping[str, Any] = field(default_factory=dict)
-    """Those of the processor's `observe`, over the data less backgrounds."""
+    """The histograms that your processor filled, over the data less backgrounds."""
     method: str
     converged: bool
     history: tuple[Pass, ...]
     """The state after each pass. In a combination, each of the `channels` has its own."""
     flat: Estimate
-    """The flat average over the folds, which is biased."""
+    """The flat average over the folds, as an `Estimate`. It is biased, and is kept for comparison."""
     systematics: Mapping[str, FloatArray]
     """The change of `y` for one standard deviation of each systematic uncertainty."""
     eigenvalues: FloatArray
-    """The largest moduli of `dT/dy` for the paper's map."""
+    """The largest moduli of the eigenvalues of `dT/dy`. They tell how slowly the paper's iteration converges."""
     bounds: tuple[RegionBounds, ...]
-    """The observables and the bounds on entanglement of each bin."""
+    """A `RegionBounds` for each bin, with its observables and its bounds on entanglement."""
     regions: tuple[RegionBounds, ...]
     events: Mapping[str, int]
-    """The rows of data `read`, and the events `used`."""
+    """The number of rows of data that were `read`, and of events that were `used`."""
     cutflow: Mapping[str, Mapping[str, int]]
-    """For each dataset, the rows read and what became of each."""
+    """The cut flow of each dataset: the rows read, and what became of each."""
     controls: tuple[Control, ...]
     warnings: tuple[str, ...]
     true_mass: tuple[float, float] | None = None
     """The window of true pair mass that the state is for."""
     channels: Mapping[str, Self] = field(default_factory=dict)
-    """In a combination, each channel alone."""
+    """In a combination, the result of each channel alone."""
     agreement: Agreement | None = None
     skipped: tuple[Mapping[str, str], ...] = ()
     failed_checks: tuple[str, ...] = ()
@@ -100,11 +100,12 @@ class Findings(Estimate):
 
     @property
     def passes(self) -> int:
+        """How many passes over the events the solver took."""
         return max(len(part.history) for part in self.channels.values() or [self])
 
     @property
     def p_value(self) -> float:
-        """The goodness of fit of the visible distributions."""
+        """The p-value of the goodness of fit of the visible distributions."""
         return overall_p_value([c for part in self.channels.values() or [self] for c in part.controls])
 
     def is_null_range(self, name: str) -> bool:
@@ -126,6 +127,7 @@ class Findings(Estimate):
 
     @property
     def null_note(self) -> str:
+        """The null in words."""
         if not len(self.null):
             return "There is no null: the data measure every coefficient."
         if "null" in self.about:
@@ -163,11 +165,11 @@ class Findings(Estimate):
 
     @property
     def statistical(self) -> Estimate:
-        """With the covariance from the finite data, backgrounds and simulation alone."""
+        """An `Estimate` with only the covariance from the finite size of data, backgrounds and simulation."""
         return self._with(self.covariance - outer_sum(list(self.systematics.values()), self.y.size))
 
     def systematic(self, name: str | None = None) -> Estimate:
-        """With the systematic covariance alone. The range of a bounded null is part of it.
+        """An `Estimate` with the systematic covariance alone. The range of a bounded null is part of it.
 
         name: one of the `systematics`; by default all of them.
         """

@@ -36,16 +36,16 @@ _MOST_OWN_BINS = 5000
 
 
 class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
-    """Sums the fold-weighted observables of a trial state.
+    """The coffea processor that solves events, weights their folds by a trial state, and sums them.
 
     Hand it to `taupovm.unfold`, or run it in a `Runner` of your own with `schema=BaseSchema`. A subclass
     describes a kind of ntuple by `tree`, `defaults` and `columns`, fills its own histograms in `observe`, and
     may wrap `process`.
 
     state: in your own `Runner`, the trial state; without one, the sums are the flat average.
-    bins: equal bins of cos(theta), in place of the process's default bins.
+    bins: the number of equal bins of cos(theta), in place of the process's default bins.
     softness: in your own `Runner`, the floor on the density; by default a result's own, or 0.01.
-    tau_mass: in GeV, in place of the datasets' own.
+    tau_mass: the tau's mass in GeV, in place of the datasets' own.
     currents: hadronic currents of the tau by decay name, in place of the built-in ones.
     fold_likelihood: a function of the events whose values multiply the folds' weights.
     """

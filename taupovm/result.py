@@ -18,17 +18,18 @@ __all__ = ["Agreement", "Result"]
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result(Findings):
-    """An `Estimate` with the total covariance and all the `Findings` of its run. It prints, plots and saves.
+    """All that a run has found: the state with its total covariance, the bounds, the counts and the warnings.
 
-    Where `held` is true, the null moves R, B or C, and its value is no measurement.
+    You get one from `unfold` or `Result.load`. `print(result)` shows it as a table. Where `held` is true, the
+    null moves R, B or C, and its value is no measurement.
 
     channel: the decays, such as `pi-rho`.
     sqrt_s: the collision energy in GeV.
-    process: its name, such as `taus`.
-    tau_mass: that which the folds assumed, in GeV; None for other processes.
+    process: the name of the process, such as `taus`.
+    tau_mass: the tau's mass that the folds assumed, in GeV; None for other processes.
     method: how the state was estimated.
     converged: whether the solver reached the solution.
-    regions: the observables and bounds of the ranges that were asked for.
+    regions: a `RegionBounds` for each range that was asked for, with its observables and bounds.
     controls: the visible distributions, with their goodness of fit.
     warnings: all that a reader of the result should know, in sentences.
     agreement: in a combination, the chi2 between the channels.
@@ -36,9 +37,9 @@ class Result(Findings):
     """
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write result.json and result.root. Either is replaced only once both are whole.
+        """Write `result.json` and `result.root`. Either is replaced only once both are whole.
 
-        folder: for the two files; it is made if need be.
+        folder: the folder for the two files; it is made if need be.
         """
         from taupovm.outputs.files import save_result
 
@@ -61,7 +62,7 @@ class Result(Findings):
         prediction: State | None = None,
         merge: Edges | Mapping[str, Edges] | None = None,
     ) -> dict[str, "Figure"]:
-        """The figures by name.
+        """Draw the result, and return the matplotlib figures by name.
 
         folder: if given, they are also saved there as PNG and PDF.
         prediction: a state in the result's bins, to compare with.

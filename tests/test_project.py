@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+import references
 from whole_runs import ROOT
 
 import taupovm
@@ -16,10 +17,17 @@ from taupovm.cli import main
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", references.MAKERS)
+def test_the_references_are_up_to_date(name):
+    assert page(f"reference/{name}.md") == references.page(name), "Run python docs/tools/references.py"
+
+
 def test_the_public_api_is_what_the_docs_list():
-    documented = set(
-        re.findall(r"^\| `(\w+)", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), re.M)
-    )
+    documented = set(re.findall(r"^### (\w+)", page("reference/api.md"), re.M))
     for package in taupovm, taupovm.validation, taupovm.plugin:
         assert all(hasattr(package, name) for name in package.__all__)
         assert set(package.__all__) - {"__version__"} <= documented
@@ -38,10 +46,15 @@ def test_the_unfolding_never_imports_theory_or_simulation(tmp_path):
     assert subprocess.run([sys.executable, "-c", script, tmp_path], cwd=ROOT, check=False).returncode == 0
 
 
-def test_the_readme_runs(tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def beside_the_examples(tmp_path, monkeypatch):
     for name in "datasets.json", "examples":
         (tmp_path / name).symlink_to(ROOT / name)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.usefixtures("beside_the_examples")
+def test_the_readme_runs(tmp_path, capsys):
     job, tests = re.findall(r"^python3 -m venv .*", README, re.M)
     assert tests in (ROOT / ".ci" / "run").read_text()
     assert main(shlex.split(job.split(".venv/bin/taupovm ")[1])) == 0
@@ -52,16 +65,20 @@ def test_the_readme_runs(tmp_path, monkeypatch, capsys):
     assert namespace["result"].converged
 
 
-def test_the_links_of_the_docs_lead_somewhere():
-    for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
-        for target in re.findall(r"\]\(([^):#]+)[#)]", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
 def test_the_examples_of_the_python_page_run(monkeypatch):
     monkeypatch.chdir(ROOT)
-    page, namespace = (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), namespace)
+    namespace = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page("python.md"), re.S)), namespace)
     result = namespace["result"]
     assert result.histograms["pt"].sum(flow=True).value == pytest.approx(result.events["used"])
     assert namespace["observables"][:, "R"].sum() == pytest.approx(40_000)
+
+
+@pytest.mark.usefixtures("beside_the_examples")
+def test_the_outputs_page_shows_what_its_command_prints(capsys):
+    command = re.search(r"^taupovm (unfold .*)", page("outputs.md"), re.M)[1]
+    # Drawing is slow, and the README's job does it.
+    assert main([*shlex.split(command), "--no-plots"]) == 0
+    shown = "".join(re.findall(r"```text\n(.*?)```", page("outputs.md"), re.S)).splitlines()
+    assert shown
+    assert set(shown) <= set(capsys.readouterr().out.splitlines())

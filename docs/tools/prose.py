@@ -1,4 +1,4 @@
-"""Find the special terms in the running text of a page, for the references and for the manual's tests."""
+"""Read and write the Markdown of a page, for the references and for the manual's tests."""
 
 import re
 
@@ -16,6 +16,27 @@ SPECIAL_TERMS = {
     "fold": r"folds?",
     "null": r"nulls?",
     "pull": r"pulls?",
+}
+# The references link these too. In written pages they also occur in their everyday sense, so no test asks for a link.
+OTHER_TERMS = {
+    "background": r"backgrounds?",
+    "bound": r"bounds",
+    "channel": r"channels?",
+    "checkpoint": r"checkpoints?",
+    "chunk": r"chunks?",
+    "dataset": r"datasets?",
+    "estimator": r"estimators?",
+    "executor": r"executors?",
+    "goodness-of-fit": r"goodness\sof\sfit",
+    "ntuple": r"ntuples?",
+    "pass": r"passes",
+    "prior": r"priors?",
+    "processor": r"processors?",
+    "region": r"regions?",
+    "simulation": r"simulations?",
+    "spin-state": r"spin\sstates?",
+    "systematic": r"systematics?",
+    "toy": r"toys?",
 }
 
 FENCED = r"^ *(?P<fence>`{3,})(?s:.*?)^ *(?P=fence)"
@@ -56,3 +77,8 @@ def with_links(page: str, glossary: str, terms: dict[str, str]) -> str:
         if use and not is_within(page, use, LINK):
             page = f"{page[: use.start()]}[{use[0]}]({glossary}#{anchor}){page[use.end() :]}"
     return page
+
+
+def table(heads: list[str], rows: list[list[str]]) -> str:
+    lines = [heads, ["---"] * len(heads), *rows] if rows else []
+    return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)

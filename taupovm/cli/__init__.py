@@ -12,7 +12,7 @@ from taupovm.cli._process import named_in
 from taupovm.cli._streams import tolerant_streams
 from taupovm.errors import InputError, TaupovmError
 
-_COMMANDS = {
+COMMANDS = {
     "unfold": "measure the spin state from ntuples",
     "inspect": "describe a ROOT file and draft its datasets.json entry",
     "convert": "turn HepMC or LHE records into an ntuple with truth",
@@ -51,18 +51,24 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 130
 
 
-def _run(words: list[str]) -> int:
+def make_parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    """The parser for these `words`, which has the flags of their command and their process alone."""
     parser = argparse.ArgumentParser(prog="taupovm", description="Spin tomography with missing neutrinos.")
     parser.add_argument("--version", action="version", version=f"taupovm {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, purpose in _COMMANDS.items():
+    for name, purpose in COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        if words[:1] == [name]:  # Importing the others would only slow the start.
+        if name in words[:1]:  # Importing the others would only slow the start.
             module = importlib.import_module(f"{__name__}.{name}")
             command._negative_number_matcher = _NEGATIVE_NUMBER
             command.set_defaults(subject=named_in(words[1:], reads_result=name == "closure"))
             module.add_arguments(command)
             command.set_defaults(run=module.run)
+    return parser
+
+
+def _run(words: list[str]) -> int:
+    parser = make_parser(words)
     try:
         args, unknown = parser.parse_known_args(words)
         if unknown:

@@ -13,14 +13,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--executor",
         choices=EXECUTORS,
-        help="default: iterative; futures with --workers; dask with --scheduler or --cluster",
+        help="the executor (default: iterative; futures with --workers; dask with --scheduler or --cluster)",
     )
-    group.add_argument("--workers", type=int, metavar="N", help="worker processes to start")
+    group.add_argument("--workers", type=int, metavar="N", help="how many worker processes to start")
     group.add_argument("--scheduler", metavar="ADDRESS", help="use the workers of a running Dask scheduler")
     group.add_argument(
         "--cluster",
         metavar="SITE",
-        help="submit workers as batch jobs: a dask-jobqueue file, or slurm or htcondor",
+        help="submit workers as batch jobs: give a dask-jobqueue file, or slurm or htcondor",
     )
     group.add_argument(
         "--worker-timeout",
@@ -40,10 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--memory-budget",
         type=_size,
         metavar="SIZE",
-        help=f"solved events that each process keeps in memory (default: {DEFAULT_MEMORY_BUDGET // _MEGABYTE}MB)",
+        help="the size, such as 2GB, of the solved events that each process keeps in memory "
+        f"(default: {DEFAULT_MEMORY_BUDGET // _MEGABYTE}MB)",
     )
     group.add_argument(
-        "--cache-dir", metavar="DIR", help="local disk for the rest (default: the temporary folder)"
+        "--cache-dir",
+        metavar="DIR",
+        help="a folder on a local disk for the solved events that do not fit in memory (default: the temporary folder)",
     )
     parser.add_argument(
         "--skip-bad-files", action="store_true", help="leave out files that cannot be read, and record them"

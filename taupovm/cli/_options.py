@@ -15,7 +15,7 @@ MODEL_HELP = "sm, or another model of `taupovm generate --help`"
 
 
 def add_result(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", help="a result.json, or its folder")
+    parser.add_argument("result", help="the saved result: a result.json, or its folder")
 
 
 def add_bounds_anyway(parser: argparse.ArgumentParser) -> None:
@@ -33,9 +33,13 @@ def add_merge(parser: argparse.ArgumentParser, verb: str) -> None:
     angle = parser.add_mutually_exclusive_group().add_argument
     angle("--merge", type=int, metavar="BINS", help=f"{verb} in this many wider bins of cos(theta)")
     edges: dict[str, Any] = {"nargs": "+", "type": float, "metavar": "E"}
-    angle("--merge-edges", help="or between these of its edges", **edges)
+    angle(
+        "--merge-edges",
+        help=f"{verb} in wider bins between these of the edges of cos(theta), in place of --merge",
+        **edges,
+    )
     parser.add_argument(
-        "--merge-mass-edges", help=f"{verb} between these edges of pair mass, in GeV", **edges
+        "--merge-mass-edges", help=f"{verb} in wider bins between these edges of pair mass, in GeV", **edges
     )
 
 

@@ -20,7 +20,7 @@ def named_in(words: Sequence[str], reads_result: bool) -> str:
 
 
 def add_flag(parser: argparse.ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--process", type=_as_name, choices=NAMES, help=f"{purpose} ({DEFAULT})")
+    parser.add_argument("--process", type=_as_name, choices=NAMES, help=f"{purpose} (default: {DEFAULT})")
 
 
 def add_own_flags(parser: argparse.ArgumentParser, command: str) -> list[argparse.Action]:

@@ -17,7 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_result(parser)
     truth = parser.add_mutually_exclusive_group(required=True)
     truth.add_argument("--model", help=f"the true state: {_options.MODEL_HELP}")
-    truth.add_argument("--truth", nargs="+", metavar="INPUT", help="or ntuples with truth, for their moments")
+    truth.add_argument(
+        "--truth",
+        nargs="+",
+        metavar="INPUT",
+        help="in place of --model: ntuples with truth, whose true particles give the state",
+    )
     parser.set_defaults(model_flags=_process.add_own_flags(parser, "closure"))
     _options.add_merge(parser, "compare")
 

@@ -9,10 +9,10 @@ from taupovm.processes import DEFAULT, NAMES
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "inputs", nargs="+", metavar="IN", help="HepMC 2 or 3 or LHE files, plain or compressed"
+        "inputs", nargs="+", metavar="IN", help="the records: HepMC 2 or 3 or LHE files, plain or compressed"
     )
-    parser.add_argument("--out", required=True, metavar="FILE.root")
-    parser.add_argument("--process", help=f"the pairs to pick: {', '.join(NAMES)} ({DEFAULT})")
+    parser.add_argument("--out", required=True, metavar="FILE.root", help="the ntuple to write")
+    parser.add_argument("--process", help=f"the pairs to pick: {', '.join(NAMES)} (default: {DEFAULT})")
     parser.add_argument(
         "--channel",
         help="for taus, the tau+ decay, then the tau-; by default the records' only channel, or else pi-pi",

@@ -21,11 +21,21 @@ _TRIAL_EVENTS = 4096
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", required=True, metavar="FILE.root")
-    add("--events", required=True, type=count, metavar="N", help="generated events, lost ones included")
-    add("--seed", type=int, default=0, help="default: %(default)s")
+    add("--out", required=True, metavar="FILE.root", help="the ntuple to write")
+    add(
+        "--events",
+        required=True,
+        type=count,
+        metavar="N",
+        help="how many events to generate, lost ones included",
+    )
+    add("--seed", type=int, default=0, help="the seed of the random numbers (default: %(default)s)")
     _process.add_flag(parser, "the kind of pair; with --help, its own flags are shown")
-    add("--role", choices=["data", "simulation", "background"], help="stored in the file's metadata")
+    add(
+        "--role",
+        choices=["data", "simulation", "background"],
+        help="what the events are to serve as; it is stored in the file's metadata",
+    )
     add("--no-truth", action="store_true", help="leave out the true particles")
     _process.add_own_flags(parser, "generate")
 

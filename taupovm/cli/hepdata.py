@@ -8,7 +8,9 @@ from taupovm.cli import _options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_result(parser)
-    parser.add_argument("--out", required=True, type=Path, help="a folder, or a .zip to upload")
+    parser.add_argument(
+        "--out", required=True, type=Path, help="the submission to write: a new folder, or a .zip to upload"
+    )
     _options.add_merge(parser, "export")
 
 

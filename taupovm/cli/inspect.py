@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a ROOT file, FILE:TREE, or a pattern of like files")
     parser.add_argument("--out", type=Path, metavar="datasets.json", help="write the draft to this new file")
     parser.add_argument(
-        "--process", help=f"the pairs to look for: {', '.join(NAMES)} (the file's own, or {DEFAULT})"
+        "--process", help=f"the pairs to look for: {', '.join(NAMES)} (default: the file's own, or {DEFAULT})"
     )
 
 

@@ -11,8 +11,17 @@ from taupovm.processes.commands import commands_of
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _process.add_flag(parser, "the kind of pair; with --help, its own flags are shown")
-    add("--bins", type=int, help="equal bins of cos(theta) (the process's own; 40 for taus)")
-    add("--events", type=count, default=200_000, help="unpolarised ones that sample the phase space (2e5)")
+    add(
+        "--bins",
+        type=int,
+        help="the number of equal bins of cos(theta) (default: the process's, which is 40 for taus)",
+    )
+    add(
+        "--events",
+        type=count,
+        default=200_000,
+        help="how many unpolarised events sample the phase space (default: 2e5)",
+    )
     _process.add_own_flags(parser, "null")
 
 

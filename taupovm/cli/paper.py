@@ -14,15 +14,39 @@ _FEWEST_EVENTS = 20_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
-        "--out", required=True, type=Path, metavar="DIR", help="for the figures, and the numbers of each part"
+        "--out",
+        required=True,
+        type=Path,
+        metavar="DIR",
+        help="the folder for the figures, and the numbers of each part",
     )
-    add("--events", type=count, default=1_000_000, help="of each closure test (1e6; the paper has 1e8)")
-    add("--samples", type=count, default=3, help="for the eigenvalues (3; the paper has 100)")
-    add("--sample-events", type=count, metavar="N", help="in each of those (--events, at most 1e6)")
-    add("--iterations", type=count, default=4000, help="of each long run (4000)")
-    add("--long-events", type=count, metavar="N", help="for the long runs (--events, at most 4e6)")
+    add(
+        "--events",
+        type=count,
+        default=1_000_000,
+        help="the events of each closure test (default: 1e6; the paper has 1e8)",
+    )
+    add(
+        "--samples",
+        type=count,
+        default=3,
+        help="how many samples give the eigenvalues (default: 3; the paper has 100)",
+    )
+    add(
+        "--sample-events",
+        type=count,
+        metavar="N",
+        help="the events in each of those samples (default: --events, at most 1e6)",
+    )
+    add("--iterations", type=count, default=4000, help="the iterations of each long run (default: 4000)")
+    add(
+        "--long-events",
+        type=count,
+        metavar="N",
+        help="the events of the long runs (default: --events, at most 4e6)",
+    )
     add("--only", choices=_PARTS, action="append", help="run this part alone; may be repeated")
-    add("--seed", type=int, default=0)
+    add("--seed", type=int, default=0, help="the seed of the random numbers (default: %(default)s)")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -8,7 +8,12 @@ from taupovm.cli import _options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_result(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="for the figures (plots, beside the result)")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the folder for the figures (default: plots, beside the result)",
+    )
     _options.add_bounds_anyway(parser)
     _options.add_plot_options(parser)
 

@@ -19,26 +19,65 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="a datasets.json, or ROOT files, patterns or FILE:TREE")
-    add("--out", required=True, type=Path, metavar="DIR", help="for result.json, result.root and plots")
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="the events: a datasets.json, or ROOT files, patterns or FILE:TREE",
+    )
+    add(
+        "--out",
+        required=True,
+        type=Path,
+        metavar="DIR",
+        help="the folder for result.json, result.root and the plots",
+    )
     _process.add_flag(parser, "the kind of pair, where a dataset does not give it")
-    add("--sqrt-s", type=float, metavar="GEV", help="the energy, where a dataset does not give it")
-    add("--channel", help="the two decays, positive first, where a dataset does not give them (pi-pi)")
-    add("--tau-mass", type=float, metavar="GEV", help="in place of each dataset's own, or of 1.77693")
-    add("--processor", metavar="FILE.py", help="a subclass of TomographyProcessor that knows the ntuple")
+    add("--sqrt-s", type=float, metavar="GEV", help="the collision energy, where a dataset does not give it")
+    add(
+        "--channel",
+        help="the two decays, positive first, where a dataset does not give them (default: pi-pi)",
+    )
+    add(
+        "--tau-mass",
+        type=float,
+        metavar="GEV",
+        help="the tau's mass, in place of each dataset's own or of 1.77693",
+    )
+    add(
+        "--processor",
+        metavar="FILE.py",
+        help="a file with a subclass of TomographyProcessor: a ready analysis, or your own",
+    )
     _add_bins(parser)
-    add("--solver", choices=("newton", "plain"), default="newton", help="plain is the paper's (newton)")
+    add(
+        "--solver",
+        choices=("newton", "plain"),
+        default="newton",
+        help="how the fixed point is found; plain is the paper's iteration. "
+        "With a simulation there is no solver (default: newton)",
+    )
     add(
         "--estimator",
         choices=("moments", "score", "linear"),
-        help="score has smaller errors, also with a simulation; linear needs no iteration (the process's choice)",
+        help="the estimator: score has smaller errors than moments; linear needs no iteration, "
+        "and is only for runs without a simulation (default: the process's choice)",
     )
-    add("--max-passes", type=int, metavar="N", help="give up after these (newton 30, plain 2000)")
-    add("--mix-energies", action="store_true", help="average over datasets of different energies")
+    add(
+        "--max-passes",
+        type=int,
+        metavar="N",
+        help="give up after this many passes (default: 30 for newton, 2000 for plain)",
+    )
+    add(
+        "--mix-energies",
+        action="store_true",
+        help="average over datasets whose energies differ by more than 0.2%%, which is otherwise refused",
+    )
     add(
         "--trust-metadata",
         action="store_true",
-        help="only warn if the events belie the energy, units or frame",
+        help="only warn, and do not stop, if the events contradict the energy, units or frame",
     )
     _options.add_bounds_anyway(parser)
     add("--no-plots", action="store_true", help="draw nothing")
@@ -48,11 +87,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_bins(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--bins", type=int, help="equal bins of cos(theta) (the processor's, or the process's; 40 for taus)")
-    add("--edges", nargs="+", type=float, metavar="E", help="edges in cos(theta), in place of --bins")
-    add("--mass-edges", nargs="+", type=float, metavar="E", help="edges in pair mass, in GeV")
-    for flag, words in ("--region", "cos(theta)"), ("--mass-region", "pair mass, whose ends are 0 and inf"):
-        purpose = f"bound the entanglement of the state averaged over this range of {words}; may be repeated"
+    add(
+        "--bins",
+        type=int,
+        help="the number of equal bins of cos(theta), from 1 to 100 "
+        "(default: the processor's or the process's, which is 40 for taus)",
+    )
+    add(
+        "--edges",
+        nargs="+",
+        type=float,
+        metavar="E",
+        help="the bin edges in cos(theta), in place of --bins; missing ends are added",
+    )
+    add(
+        "--mass-edges",
+        nargs="+",
+        type=float,
+        metavar="E",
+        help="the bin edges in pair mass, in GeV, for a process that has such bins",
+    )
+    for flag, words in (
+        ("--region", "cos(theta)"),
+        ("--mass-region", "pair mass in GeV, whose ends are 0 and inf"),
+    ):
+        purpose = (
+            f"give bounds on the entanglement of the state averaged over this range of {words}. "
+            "The region is moved to the nearest bin edges, with a warning. May be repeated"
+        )
         add(flag, nargs=2, type=float, action="append", default=[], metavar=("LO", "HI"), help=purpose)
 
 

@@ -77,31 +77,37 @@ def unfold(
     execution: Execution | None = None,
     progress: bool = False,
 ) -> Result:
-    """Measure the spin state. Read `converged` and `warnings` of the result. Bad input raises `InputError`.
+    """Measure the spin state of the pairs in some files or arrays, and return a `Result`.
 
-    inputs: a datasets.json, ROOT files or patterns, or a coffea fileset. Or events in memory: an awkward
-        record array, a dict of columns, or `{name: {"events": ..., "metadata": {...}}}`.
-    out: a folder for result.json and result.root, and for the checkpoint from which a rerun resumes.
-    process: the name of a process, or a subclass of `Process`, for datasets that give none; `taus` by default.
+    This is what the command `taupovm unfold` does. Always read the result's `converged` and `warnings`. Bad
+    input raises `InputError`.
+
+    inputs: the events to read. Give a `datasets.json`, ROOT files or patterns, or a coffea fileset. For
+        events in memory, give an awkward record array, a dict of columns, or `{name: {"events": ...,
+        "metadata": {...}}}`.
+    out: a folder for `result.json` and `result.root`, and for the checkpoint from which a rerun resumes.
+    process: the name of a process, or a subclass of `Process`, for datasets that give none; `taus` by
+        default.
     channel: the decays, such as `pi-rho`, for datasets that give none.
-    sqrt_s: the energy in GeV, for datasets that give none.
-    tau_mass: in GeV, in place of the datasets' own.
+    sqrt_s: the collision energy in GeV, for datasets that give none.
+    tau_mass: the tau's mass in GeV, in place of the datasets' own.
     metadata: any further keys, for datasets that leave them out.
-    bins: equal bins of cos(theta); by default the processor's, or the process's own bins.
-    edges: of cos(theta), in place of `bins`. With several axes, also a mapping from their names to edges.
-    mass_edges: of the pair's mass in GeV, for a process with bins in it.
-    regions: ranges of cos(theta) to average the state over, with bounds on its entanglement. With several
-        axes, also mappings from their names to ranges.
+    bins: the number of equal bins of cos(theta); by default the processor's, or the process's own bins.
+    edges: the bin edges of cos(theta), in place of `bins`. With several axes, it can also be a mapping from
+        their names to edges.
+    mass_edges: the bin edges of the pair's mass in GeV, for a process with bins in it.
+    regions: ranges of cos(theta), such as `[(-0.4, 0.4)]`. The state is averaged over each, and gets bounds
+        on its entanglement. With several axes, each can also be a mapping from their names to ranges.
     mass_regions: the same for ranges of the pair's mass, at all angles. 0 and infinity are the ends.
-    solver: `newton`, or `plain` for the paper's iteration.
-    estimator: `moments`, or `score` for smaller errors. Without a simulation also `linear`, in place of the
-        fixed point; by default the process's choice.
-    max_passes: after which the fixed point gives up; by default 30, or 2000 for `plain`.
+    solver: how the fixed point is found: `newton`, or `plain` for the paper's iteration.
+    estimator: `moments`, or `score` for smaller errors. Without a simulation it can also be `linear`, in
+        place of the fixed point. By default the process chooses.
+    max_passes: the number of passes after which the solver gives up; by default 30, or 2000 for `plain`.
     mix_energies: allow datasets of different energies, and measure their average state.
-    trust_metadata: only warn of the mistakes that the events seem to show.
+    trust_metadata: only warn of the mistakes that the events seem to show, and do not stop.
     bounds_anyway: give the bounds even if the result fails its own checks.
     processor: a `TomographyProcessor`, or a subclass to make one of.
-    execution: where the passes run; by default in this process.
+    execution: an `Execution` that says where the passes run; by default they run in this process.
     progress: show a progress bar on a terminal.
     """
     own = as_processor(processor, tau_mass)

@@ -25,19 +25,28 @@ QUANTITIES = ("concurrence", "chsh", "D", "fidelity")
 
 @dataclass(frozen=True)
 class RegionBounds:
-    """Two spins 1/2 have bounds on `concurrence`, `chsh` and `D`, and two spins 1 on `fidelity`; the rest are None."""
+    """What is known of the entanglement in one region or bin.
+
+    Two spins 1/2 have bounds on `concurrence`, `chsh` and `D`, and two spins 1 on `fidelity`. The rest are
+    None.
+    """
 
     cos_theta: Range
     """The range of cos(theta), or in general of the last axis."""
     concurrence: Bound | None
+    """The `Bound` on the concurrence, which is above 0 for an entangled state."""
     chsh: Bound | None
+    """The `Bound` on the CHSH value. Above 2 the state violates a Bell inequality."""
     measured: bool
     """False if the detector does not see one of the region's bins; the bounds are then the physical range."""
     D: Bound | None = None
+    """The `Bound` on the marker D. Under -1/3 the state is entangled."""
     fidelity: Bound | None = None
+    """The `Bound` on the fidelity. Above 1/3 the state is entangled."""
     ranges: Mapping[str, Range] = field(default_factory=dict, hash=False)
-    """Of every axis, by name."""
+    """The range along every axis, by name."""
     observables: Mapping[str, Observable] = field(default_factory=dict, hash=False)
+    """Each `Observable` of the region by name, such as `share` and `D`."""
 
     @property
     def quantities(self) -> dict[str, Bound]:
@@ -48,11 +57,13 @@ class RegionBounds:
 def entanglement_bounds(
     estimate: Estimate, regions: Sequence[Region], confidence: float = 0.95
 ) -> list[RegionBounds]:
-    """Bounds and observables for each region. They do not depend on the other regions.
+    """Compute the bounds on entanglement for further regions, or at another confidence.
+
+    It returns a `RegionBounds` for each region, which does not depend on the other regions.
 
     estimate: a result, or any state with a covariance.
     regions: each a pair of bin edges of cos(theta), or a mapping from the names of some axes to such pairs.
-    confidence: of each one-sided bound.
+    confidence: the confidence level of each one-sided bound.
     """
     _check(estimate, regions, confidence)
     ranges = [estimate.binning.ranges(region) for region in regions]

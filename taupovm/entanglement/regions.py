@@ -20,7 +20,9 @@ class Observable(NamedTuple):
     """A number of a region, with one standard deviation. Both are NaN if a bin of it is unmeasured."""
 
     value: float
+    """The measured value."""
     error: float
+    """Its standard deviation."""
     held: bool = False
     """Whether the null moves it. Then the value is no measurement. Its error includes what the null can do only
     if the result's `null_is_bounded`."""
@@ -28,10 +30,12 @@ class Observable(NamedTuple):
 
 @dataclass(frozen=True)
 class Bound:
-    """`lower` and `upper` are each one-sided at the confidence asked for."""
+    """The limits on one measure of entanglement. Each is one-sided, at the confidence asked for."""
 
     lower: float
+    """The lower limit."""
     upper: float
+    """The upper limit."""
     estimate: float
     """The value without statistical margin, at the allowed value of the null that shows least entanglement."""
     significance: float

@@ -14,7 +14,7 @@ DEFAULT_MEMORY_BUDGET = 600_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Execution:
-    """How a run is executed.
+    """Where and how a run does its work. Hand it to `unfold` as `execution`.
 
     executor: "iterative" (this process), "futures" (processes on this machine) or "dask". By default
         "dask" with a `client`, `scheduler` or `cluster`, else "futures" with several `workers`.

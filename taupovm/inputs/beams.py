@@ -17,7 +17,10 @@ from taupovm.inputs.momenta import GEV_PER_UNIT
 
 @dataclass(frozen=True)
 class Frame:
+    """The energy and the beams of a lepton collider."""
+
     sqrt_s: float | FloatArray
+    """The collision energy in GeV, of all rows or of each."""
     beams: FloatArray | None = None
     """Electron and positron in the lab, (2, 4) or (2, 4, rows); None if momenta are in the centre of mass."""
 
@@ -49,7 +52,7 @@ class Frame:
 
     @property
     def finite(self) -> BoolArray | None:
-        """None where every row is."""
+        """Which rows have a finite energy and beams; None if these are fixed numbers."""
         if self.beams is not None and self.beams.ndim == 3:
             return np.asarray(np.isfinite(self.beams).all(axis=(0, 1)))
         return np.isfinite(self.sqrt_s) if isinstance(self.sqrt_s, np.ndarray) else None
@@ -87,10 +90,12 @@ class Frame:
 
     @cached_property
     def matrix(self) -> FloatArray | None:
+        """The transformation from the lab to the collision's rest frame; None without `beams`."""
         return None if self.beams is None else frames.to_centre_of_mass(*self.beams)
 
     @property
     def to_lab(self) -> FloatArray | None:
+        """The transformation back to the lab."""
         return None if self.matrix is None else frames.inverse(self.matrix)
 
     def four_vectors(self, vectors: FloatArray) -> FloatArray:

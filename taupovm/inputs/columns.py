@@ -41,7 +41,9 @@ class TreeRows(Mapping[str, Any]):
 
 
 class Columns:
-    """Values come as numpy arrays where they are rectangular, and as awkward arrays where not.
+    """The branches of a chunk, and expressions of them.
+
+    Values come as numpy arrays where they are rectangular, and as awkward arrays where not.
 
     events: a chunk of coffea's, an awkward array of records, or a dict of arrays.
     derived: further columns, which are looked up before the events' own.
@@ -74,6 +76,7 @@ class Columns:
 
     @property
     def names(self) -> list[str]:
+        """The names of all branches and derived columns."""
         return sorted({*self._short, *self._derived})
 
     def has(self, text: str) -> bool:

@@ -147,9 +147,11 @@ class Metadata(pydantic.BaseModel):
     stand_in_energy: ClassVar[float | str] = "unknown"
     """A valid `sqrt_s`, for checking the other keys while the energy is not known."""
     needs_energy: ClassVar[bool] = False
+    """Whether a dataset must give its collision energy."""
     highest_energy: ClassVar[float] = math.inf
     """In GeV. A larger number was meant in MeV."""
     pair_name: ClassVar[str] = "pair"
+    """What messages call the pair."""
 
     _supplied_kinds: tuple[str, ...] | None = None
     """Set by the driver where other simulations supply some of the true decays."""
@@ -201,6 +203,7 @@ class Metadata(pydantic.BaseModel):
 
     @property
     def branches_of_generated_tree(self) -> dict[str, str]:
+        """The `branches`, with the `generated_branches` laid over them."""
         return _remap(self.generated_branches, self.branches)
 
     @property

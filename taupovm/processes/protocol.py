@@ -42,7 +42,9 @@ class Process(ABC):
     """
 
     name: ClassVar[str]
+    """The name by which metadata and results call the process."""
     space: ClassVar[SpinSpace] = QUBITS
+    """The spin space of the pair: `QUBITS` or `QUTRITS`."""
     statuses: ClassVar[tuple[Status, ...]] = (
         Status("solved"),
         Status("no solution", used=False, exact=False),

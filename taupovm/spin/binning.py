@@ -49,14 +49,17 @@ class Axis:
 
     @property
     def bins(self) -> int:
+        """The number of bins."""
         return len(self.edges) - 1
 
     @property
     def ends(self) -> Range:
+        """The lowest and the highest edge."""
         return float(self.edges[0]), float(self.edges[-1])
 
     @cached_property
     def is_uniform(self) -> bool:
+        """Whether all bins have one width."""
         return bool(np.allclose(np.diff(self.edges), np.diff(self.edges).mean(), rtol=1e-9, atol=0))
 
     def index(self, values: FloatArray) -> IntArray:
@@ -150,6 +153,7 @@ class Binning:
     """All combinations of the bins of some axes, numbered with the last axis running fastest."""
 
     axes: tuple[Axis, ...]
+    """The axes, each an `Axis`."""
 
     def __init__(self, *axes: Axis) -> None:
         object.__setattr__(self, "axes", axes)
@@ -167,19 +171,22 @@ class Binning:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of bins along each axis."""
         return tuple(axis.bins for axis in self.axes)
 
     @property
     def bins(self) -> int:
+        """The number of bins in all."""
         return math.prod(self.shape)
 
     @property
     def edges(self) -> FloatArray:
-        """Of the last axis."""
+        """The edges of the last axis."""
         return self.axes[-1].edges
 
     @property
     def is_uniform(self) -> bool:
+        """Whether each axis has bins of one width."""
         return all(axis.is_uniform for axis in self.axes)
 
     @cached_property

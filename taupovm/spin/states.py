@@ -20,15 +20,20 @@ from taupovm.spin.spaces import QUBITS, SpinSpace, density_matrix, space_of
 
 
 class Coefficients(NamedTuple):
-    """The parameters of each bin, or their errors, by name."""
+    """R, B and C of each bin by name, or numbers that belong to them, such as their errors."""
 
     R: FloatArray
+    """The entry for R in each bin."""
     B_plus: FloatArray
+    """The entries for the positive particle's polarisation."""
     B_minus: FloatArray
+    """The entries for the negative particle's polarisation."""
     C: FloatArray
+    """The entries for the spin correlations."""
 
     @classmethod
     def split(cls, parameters: FloatArray) -> "Coefficients":
+        """Part an array of `parameters`, in the shape of a state's `y`, into these four."""
         side = math.isqrt(parameters.shape[-1])
         square = parameters.reshape(-1, side, side)
         return cls(square[:, 0, 0], square[:, 1:, 0], square[:, 0, 1:], square[:, 1:, 1:])
@@ -36,14 +41,17 @@ class Coefficients(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A state without uncertainties: a prediction, or a trial. A bin with no events has NaN parameters."""
+    """A spin state in bins, without uncertainties, such as a prediction.
+
+    Read it through `R`, `B_plus`, `B_minus` and `C`. A bin with no events has NaN for these.
+    """
 
     edges: FloatArray
-    """Of cos(theta), or in general of the last axis of the `binning`."""
+    """The bin edges of cos(theta), or in general of the last axis of the `binning`."""
     y: FloatArray
-    """Shape (bins, 16) for spin 1/2, and (bins, 81) for spin 1."""
+    """Each bin's share of the events times its `coefficients`. The shape is (bins, 16), or (bins, 81) for spin 1."""
     binning: Binning = field(default=cast(Binning, None), kw_only=True)
-    """All the axes; by default cos(theta) alone."""
+    """The bins along all the axes; by default cos(theta) is the only one."""
 
     def __post_init__(self) -> None:
         if self.binning is None or not np.array_equal(self.binning.edges, self.edges):
@@ -51,7 +59,7 @@ class State:
 
     @classmethod
     def on(cls, binning: Binning, *fields: Any, **named: Any) -> Self:
-        """In any `binning`. The other `fields` follow as usual, from `y` on, by position or `named`."""
+        """Make a state in any `binning`. The other `fields` follow from `y` on, by position or `named`."""
         return cls(binning.edges, *fields, binning=binning, **named)
 
     @staticmethod
@@ -62,7 +70,7 @@ class State:
         B_minus: ArrayLike = 0.0,
         C: ArrayLike = 0.0,
     ) -> "State":
-        """Two spins 1/2 between `edges` of cos(theta).
+        """Make a state of two spins 1/2 between `edges` of cos(theta).
 
         `R`, `B_plus`, `B_minus` and `C` are each one value for all bins, or one for each. `R` need not be
         normalised.
@@ -75,24 +83,27 @@ class State:
 
     @staticmethod
     def unpolarised(bins: int | Binning, space: SpinSpace = QUBITS) -> "State":
-        """Uniform and without spin, so that it weights the folds by their priors alone.
+        """Make a uniform state without spin, which weights the folds by their priors alone.
 
         bins: a number of equal bins of cos(theta), or any binning.
-        space: that of the pair's spins.
+        space: the spin space of the pair.
         """
         binning = bins if isinstance(bins, Binning) else Binning.in_angle(bins)
         return State.on(binning, np.outer(binning.uniform_shares, np.eye(space.size)[0]))
 
     @property
     def space(self) -> SpinSpace:
+        """The spin space: `QUBITS` for spin 1/2, or `QUTRITS` for spin 1."""
         return space_of(self.y.shape[1])
 
     @property
     def bins(self) -> int:
+        """The number of bins."""
         return len(self.y)
 
     @property
     def centres(self) -> FloatArray:
+        """The middle of each bin between the `edges`."""
         return (self.edges[1:] + self.edges[:-1]) / 2
 
     @property
@@ -106,7 +117,7 @@ class State:
 
     @property
     def coefficients(self) -> FloatArray:
-        """(1, B-; B+, C) of each bin, in the shape of `y`."""
+        """The matrix `(1, B-; B+, C)` of each bin, stored flat in the shape of `y`."""
         return self.y / self._share[:, None]
 
     @cached_property
@@ -123,23 +134,26 @@ class State:
 
     @property
     def B_plus(self) -> FloatArray:
+        """The polarisation of the positive particle along (n, r, k): shape (bins, 3), or (bins, 8) for spin 1."""
         return Coefficients.split(self.parameters).B_plus
 
     @property
     def B_minus(self) -> FloatArray:
+        """The polarisation of the negative particle, in the same shape."""
         return Coefficients.split(self.parameters).B_minus
 
     @property
     def C(self) -> FloatArray:
+        """The spin correlations, with the positive particle's index first: shape (bins, 3, 3), or (bins, 8, 8)."""
         return Coefficients.split(self.parameters).C
 
     def function(self, name: str) -> FloatArray:
-        """In each bin, the one of `space.functions` with this `name`, such as "C_nr - C_rn"."""
+        """The value in each bin of the one of `space.functions` with this `name`, such as `C_nr - C_rn`."""
         return np.asarray(self.parameters @ self.space.function(name))
 
     @property
     def density_matrices(self) -> ComplexArray:
-        """One for each bin, of unit trace."""
+        """The spin density matrix of each bin, with unit trace."""
         return density_matrix(self.coefficients)
 
     def merged(self, edges: Edges | Mapping[str, Edges]) -> "State":
@@ -163,10 +177,13 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Estimate(State):
-    """A measured state."""
+    """A measured spin state, with its errors and their correlations."""
 
     covariance: FloatArray
-    """Of `y.ravel()`. It has no variance in the sum of the shares, and along the null only the `null_shifts`."""
+    """The covariance of `y.ravel()`.
+
+    It has no variance in the sum of the shares, and along the null only the `null_shifts`.
+    """
     null: FloatArray
     """Directions of `y` that the data cannot see, shape (dimension, bins, components).
 
@@ -196,7 +213,7 @@ class Estimate(State):
 
     @cached_property
     def parameter_covariance(self) -> FloatArray:
-        """Of `parameters.ravel()`: R, B and C of all bins. Rows of unmeasured bins are zero."""
+        """The covariance of `parameters.ravel()`, so of R, B and C of all bins. Rows of unmeasured bins are zero."""
         jacobian, size = self.parameter_jacobian, self.y.size
         half = (jacobian @ self.covariance.reshape(*self.y.shape, size)).reshape(size, size)
         return np.asarray((jacobian @ half.T.reshape(*self.y.shape, size)).reshape(size, size))
@@ -211,10 +228,11 @@ class Estimate(State):
 
     @property
     def errors(self) -> Coefficients:
+        """One standard deviation of R, B and C, as `Coefficients`: `errors.C` belongs to `C`."""
         return Coefficients.split(self.parameter_errors)
 
     def function_covariance(self, name: str) -> FloatArray:
-        """Of `function(name)`, shape (bins, bins)."""
+        """The covariance of `function(name)`, of shape (bins, bins)."""
         blocks, function = self.parameter_covariance.reshape(self.y.shape * 2), self.space.function(name)
         return np.asarray(function @ (blocks @ function))
 
@@ -227,7 +245,7 @@ class Estimate(State):
         return self.grouped(*self._membership(edges))
 
     def grouped(self, binning: Binning, membership: FloatArray) -> "Estimate":
-        """In the bins of `binning`, each the sum of the present ones that its row of `membership` marks."""
+        """The estimate in `binning`. Each bin sums the present ones that its row of `membership` marks."""
         size = len(membership) * self.y.shape[1]
         half = (membership @ self.covariance.reshape(self.bins, -1)).reshape(size, self.y.size)
         covariance = (membership @ half.T.reshape(self.bins, -1)).reshape(size, size)

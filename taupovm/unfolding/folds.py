@@ -13,6 +13,7 @@ class Status(NamedTuple):
     """One outcome of solving an event. The cut flow counts each by its name."""
 
     name: str
+    """As the cut flow prints it."""
     used: bool = True
     """Whether such an event has folds."""
     exact: bool = True
@@ -63,6 +64,7 @@ class Folds:
 
     @property
     def has_prior(self) -> BoolArray:
+        """For each event, whether a fold of it has a prior that is not zero."""
         return np.ones(len(self.status), bool) if self.prior is None else np.asarray(self.prior.any(axis=0))
 
 

@@ -16,17 +16,22 @@ NULL_FUNCTION = "C_nr - C_rn"
 
 @dataclass(frozen=True, eq=False)
 class Closure:
+    """How well a result agrees with the true state, as `closure` finds it. Print it for a summary."""
+
     pulls: Coefficients
-    """NaN where a bin is unmeasured, or a parameter is fixed by convention."""
+    """The pulls of R, B and C. They are NaN where a bin is unmeasured, or a parameter is fixed by convention."""
     chi2: float
-    """With the full covariance, blind to the null."""
+    """The chi2 of the difference, with the full covariance. It is blind to the null."""
     dof: int
+    """The degrees of freedom of `chi2`."""
     rrms: float
+    """The paper's rRMS: the root mean square of the difference, relative to that of the truth."""
     null_miss: float | None = None
     """For a null that positivity limits, its largest distance from the truth, in errors. That needs an exact truth."""
 
     @property
     def p_value(self) -> float:
+        """The chance of a `chi2` as large as this, or larger."""
         return float(chdtrc(self.dof, self.chi2))
 
     def __str__(self) -> str:

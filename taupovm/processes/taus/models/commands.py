@@ -14,12 +14,24 @@ if TYPE_CHECKING:
 def add_arguments(command: str, parser: ArgumentParser) -> None:
     add = parser.add_argument
     if command == "closure":
-        add("--radiation", action="store_true", help="average the model as `generate` radiates")
+        add(
+            "--radiation",
+            action="store_true",
+            help="average the model over initial-state radiation, as `generate` adds it",
+        )
         return
     add(
-        "--channel", default="pi-pi", help="the tau+ decay, then the tau-: pi, rho, a1, e or mu (%(default)s)"
+        "--channel",
+        default="pi-pi",
+        help="the tau+ decay, then the tau-: pi, rho, a1, e or mu (default: %(default)s)",
     )
-    add("--sqrt-s", type=float, default=10.58, metavar="GEV", help="(%(default)s)")
+    add(
+        "--sqrt-s",
+        type=float,
+        default=10.58,
+        metavar="GEV",
+        help="the collision energy (default: %(default)s)",
+    )
     add("--flight", type=float, metavar="MM", help="add impact parameters and vertices of this resolution")
     if command == "generate":
         _add_generator_arguments(parser)
@@ -30,10 +42,16 @@ def _add_generator_arguments(parser: ArgumentParser) -> None:
     from taupovm.processes.taus.models.theory import MODEL_NAMES
 
     add = parser.add_argument
-    add("--model", default="sm", help=f"{MODEL_NAMES} (%(default)s)")
-    add("--tau-mass", type=float, default=TAU_MASS, metavar="GEV", help="(%(default)s)")
+    add("--model", default="sm", help=f"the model of production: {MODEL_NAMES} (default: %(default)s)")
+    add(
+        "--tau-mass",
+        type=float,
+        default=TAU_MASS,
+        metavar="GEV",
+        help="the tau's mass (default: %(default)s)",
+    )
     add("--radiation", action="store_true", help="add initial-state radiation")
-    add("--detector", choices=list(DETECTORS), help="apply its beams, acceptance and resolution")
+    add("--detector", choices=list(DETECTORS), help="apply this detector's beams, acceptance and resolution")
     add(
         "--reconstruct-as",
         metavar="CHANNEL",

@@ -20,10 +20,10 @@ _POOR_FIT = 1e-3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DipoleFit:
-    """The couplings of `Electroweak`, in the order of `COUPLINGS`.
+    """The dipole couplings of `Electroweak`, as `fit_dipoles` finds them.
 
-    values, covariance: of the real and imaginary parts of `a`, then of `d`.
-    chi2, dof: of the best fit, and its degrees of freedom.
+    values, covariance: the real and imaginary parts of `a`, then of `d`, and their covariance.
+    chi2, dof: the chi2 of the best fit, and its degrees of freedom.
     converged: whether the minimum was found.
     """
 
@@ -35,24 +35,29 @@ class DipoleFit:
 
     @property
     def a(self) -> complex:
+        """The fitted magnetic coupling, a complex number."""
         return complex(*self.values[:2])
 
     @property
     def d(self) -> complex:
+        """The fitted electric coupling, a complex number."""
         return complex(*self.values[2:])
 
     @property
     def errors(self) -> FloatArray:
+        """One standard deviation of the `values`."""
         return np.sqrt(np.diag(self.covariance))
 
     @property
     def p_value(self) -> float:
+        """The chance of a `chi2` as large as this, or larger."""
         from scipy.special import chdtrc
 
         return float(chdtrc(self.dof, self.chi2))
 
     @property
     def warnings(self) -> list[str]:
+        """The reasons not to trust the fit, in sentences."""
         warnings = [] if self.converged else ["The fit did not converge. Do not use these numbers."]
         if self.p_value < _POOR_FIT:
             warnings.append(
@@ -62,6 +67,7 @@ class DipoleFit:
         return warnings
 
     def to_dict(self) -> dict[str, Any]:
+        """The fit in plain values, as `taupovm dipole` writes it."""
         return {
             "format": 1,
             "couplings": list(COUPLINGS),
@@ -145,7 +151,7 @@ def fit_dipoles(
 
     estimate: a state with errors, such as a `Result`.
     sqrt_s: the collision energy in GeV.
-    tau_mass: in GeV.
+    tau_mass: the tau's mass in GeV.
     """
     from iminuit import Minuit  # type: ignore[import-untyped, unused-ignore]
 

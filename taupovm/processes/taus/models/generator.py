@@ -30,10 +30,12 @@ Branches = dict[str, FloatArray]
 
 @dataclass(frozen=True)
 class Sample:
-    """Generated events: float32 columns by branch name, and their metadata for datasets.json."""
+    """Generated events in memory."""
 
     columns: Branches
+    """The events, as float32 arrays by branch name."""
     metadata: dict[str, Any]
+    """Their metadata, as for a `datasets.json`."""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -43,9 +45,9 @@ class Sample:
 class Generator:
     """The settings of a sample. A seed gives the same true events whatever is done to reconstruct them.
 
-    model: of the pair's production.
+    model: the `Model` of the pair's production.
     channel: the decays, such as `pi-rho`.
-    sqrt_s, tau_mass: in GeV.
+    sqrt_s, tau_mass: the collision energy and the tau's mass, in GeV.
     truth: whether to add the columns of the true particles.
     """
 
@@ -54,15 +56,15 @@ class Generator:
     sqrt_s: float = 10.58
     tau_mass: float = TAU_MASS
     radiation: bool = False
-    """One initial-state photon along either beam."""
+    """Whether to add one initial-state photon along either beam."""
     detector: Detector | str | None = None
-    """With one, momenta are in the lab, and those of an event that it loses are NaN."""
+    """A `Detector` or its name. With one, momenta are in the lab, and those of an event that it loses are NaN."""
     reconstruct_as: str | None = None
     """A mistaken channel: a track is taken for another kind, or a neutral pion is missed or faked."""
     flight: float | Mapping[str, float] | None = None
     """Adds flight columns: one resolution in mm, or `impact_resolution` and `vertex_resolution`."""
     currents: Mapping[str, Current] = field(default_factory=dict)
-    """By decay, each with its line shape."""
+    """Hadronic currents by decay, each with its line shape, in place of the built-in ones."""
     truth: bool = True
 
     def __post_init__(self) -> None:
@@ -109,6 +111,7 @@ class Generator:
 
     @property
     def metadata(self) -> dict[str, Any]:
+        """The metadata that describe these events to `unfold`."""
         frame = {"beams": self._beams} if self._beams else {"sqrt_s": self.sqrt_s}
         metadata = {"channel": self._seen.name, **frame, "tau_mass": self.tau_mass}
         if self._seen != self._true:
@@ -121,7 +124,7 @@ class Generator:
         """The columns and metadata of a sample in memory.
 
         events: how many pairs to make.
-        seed: of the random numbers.
+        seed: the seed of the random numbers.
         """
         return Sample(self._columns(_count(events), _streams(seed)), self.metadata)
 
@@ -129,7 +132,7 @@ class Generator:
         """The events of `sample`, `CHUNK_EVENTS` at a time.
 
         events: how many pairs to make.
-        seed: of the random numbers.
+        seed: the seed of the random numbers.
         """
         count, streams, size = _count(events), _streams(seed), CHUNK_EVENTS
         return (self._columns(min(size, count - start), streams) for start in range(0, count, size))
@@ -221,10 +224,10 @@ def _streams(seed: int) -> list[np.random.Generator]:
 
 
 def generate(events: float, seed: int = 0, **settings: Any) -> Sample:
-    """A sample in memory. `settings` are the fields of `Generator`.
+    """Generate tau pairs, and return them as a `Sample`. `settings` are the fields of `Generator`.
 
     events: how many pairs to make.
-    seed: of the random numbers.
+    seed: the seed of the random numbers.
     """
     known = [setting.name for setting in fields(Generator)]
     for name in settings.keys() - known:

@@ -27,14 +27,14 @@ _NEGATIVE_EIGENVALUE = -2e-4
 
 
 class Model(ABC):
-    """A production model."""
+    """The base of all models of how tau pairs are produced."""
 
     def density(self, cos_theta: ArrayLike, pair_mass: ArrayLike, tau_mass: float = TAU_MASS) -> FloatArray:
         """`y` per unit cos(theta) at every mass and angle: shape `pair_mass.shape + cos_theta.shape + (16,)`.
 
         The first component is the differential cross-section, in units of `pi alpha^2 / 2` per GeV^2.
 
-        tau_mass: in GeV.
+        tau_mass: the tau's mass in GeV.
         """
         angles, masses = np.asarray(cos_theta, dtype=float), np.asarray(pair_mass, dtype=float)
         check_energy(float(masses.min()), tau_mass)
@@ -59,8 +59,9 @@ class Electroweak(Model):
     The photon's vertex is `gamma^mu + (i a + d gamma5) sigma^{mu nu} q_nu / (2 m)`, with `q` its incoming
     momentum, and is squared in full. So `d` is the electric dipole moment in units of `e / (2 m)`.
 
+    a, d: the magnetic and the electric dipole coupling.
     z: whether the Z is exchanged as well as the photon.
-    sin2_theta_w: the weak mixing.
+    sin2_theta_w: the squared sine of the weak mixing angle.
     """
 
     a: complex = 0j
@@ -275,7 +276,7 @@ def predict(model: Model | str, sqrt_s: float, edges: int | ArrayLike, tau_mass:
     """The model's state averaged over each bin, without radiation. `edges` may be a number of equal bins.
 
     sqrt_s: the collision energy in GeV.
-    tau_mass: in GeV.
+    tau_mass: the tau's mass in GeV.
     """
     checked = as_model(model)
     return normalised_state(edges, lambda whole: integrate(checked, whole, sqrt_s, tau_mass))

@@ -15,14 +15,32 @@ def add_arguments(command: str, parser: ArgumentParser) -> None:
     if command == "closure":
         return
     add = parser.add_argument
-    add("--sqrt-s", type=float, default=13000.0, metavar="GEV", help="of the protons (%(default)s)")
-    add("--top-mass", type=float, default=TOP_MASS, metavar="GEV", help="(%(default)s)")
+    add(
+        "--sqrt-s",
+        type=float,
+        default=13000.0,
+        metavar="GEV",
+        help="the collision energy of the protons (default: %(default)s)",
+    )
+    add(
+        "--top-mass",
+        type=float,
+        default=TOP_MASS,
+        metavar="GEV",
+        help="the top's mass (default: %(default)s)",
+    )
     if command == "generate":
         from taupovm.processes.tops.models.theory import MODEL_NAMES
 
-        add("--model", default="sm", help=f"{MODEL_NAMES} (%(default)s)")
+        add("--model", default="sm", help=f"the model of production: {MODEL_NAMES} (default: %(default)s)")
         add("--widths", "--width", action="store_true", help="give the tops and the W their natural widths")
-        add("--detector", nargs="?", const="lhc", choices=["lhc"], help="apply its acceptance and resolution")
+        add(
+            "--detector",
+            nargs="?",
+            const="lhc",
+            choices=["lhc"],
+            help="apply this detector's acceptance and resolution",
+        )
 
 
 def generator(args: Namespace) -> EventMaker:

@@ -23,12 +23,22 @@ def add_arguments(command: str, parser: ArgumentParser) -> None:
             action="store_true",
             help="average the model over the W's width, as `generate` does",
         )
-        add("--radiation", action="store_true", help="average the model as `generate` radiates")
+        add(
+            "--radiation",
+            action="store_true",
+            help="average the model over initial-state radiation, as `generate` adds it",
+        )
         return
-    add("--sqrt-s", type=float, default=240.0, metavar="GEV", help="(%(default)s)")
-    add("--w-mass", type=float, default=W_MASS, metavar="GEV", help="(%(default)s)")
+    add(
+        "--sqrt-s",
+        type=float,
+        default=240.0,
+        metavar="GEV",
+        help="the collision energy (default: %(default)s)",
+    )
+    add("--w-mass", type=float, default=W_MASS, metavar="GEV", help="the W's mass (default: %(default)s)")
     if command == "generate":
-        add("--model", default="sm", help=f"{MODEL_NAMES} (%(default)s)")
+        add("--model", default="sm", help=f"the model of production: {MODEL_NAMES} (default: %(default)s)")
         add("--widths", "--width", dest="width", action="store_true", help="give each W its width")
         add("--radiation", action="store_true", help="add initial-state radiation")
         add(
