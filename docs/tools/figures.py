@@ -131,7 +131,7 @@ def cones() -> Figure:
     for number, fold in enumerate(sorted(folds @ to_page, key=lambda point: point[0]), 1):
         arrow(axes, origin, fold, "black", 1.6)
         axes.plot(*fold, "o", color="black", ms=7, zorder=5)
-        label(axes, fold, rf"$\bf{{fold\ {number}}}$", (31, 0) if number == 2 else (-28, -16))
+        label(axes, fold, rf"$\bf{{fold\ {number}}}$", (31, 0) if number == 2 else (27, -12))
     axes.plot(*origin, "o", color=GREY, ms=5, zorder=5)
     label(axes, origin, "collision", (-28, -14), GREY)
     axes.set_title(r"Two cones leave two directions for the $\tau^+$")
