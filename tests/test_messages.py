@@ -15,7 +15,7 @@ QUOTING = [*PAGES, ROOT / "docs" / "checks.md"]
 # What a run fills in: names in quotes, paths, addresses, numbers, and the words of other programs.
 VALUES = re.compile(
     r"(?<!\w)'[^']*'|\S*[/_\d]\S*|\w+\.(root|json|py|hepmc|zstd)\b|No such file or directory"
-    r"|No locks available|No space left on device|\b(DATA|Loose|Tight|utils|sbatch|perfect|off)\b"
+    r"|No locks available|No space left on device|\b(DATA|Loose|Tight|utils|sbatch|perfect|off|reco)\b"
 )
 
 
