@@ -18,12 +18,16 @@ myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
 highlight_language = "text"
+# They would turn the two hyphens of a flag into a dash.
+smartquotes = False
 
 html_theme = "furo"
 html_title = f"taupovm {release}"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
+# A browser refuses to fetch the excerpts for a site that is opened from disk.
+html_show_search_summary = False
 html_show_copyright = False
 
 

@@ -24,13 +24,13 @@ INTRODUCTION = """\
 # Python API
 
 This page lists every public function and class, with its parameters. For examples, see
-[Work in Python](../python.md). In Python, `help(name)` shows the same text.
+[Working in Python](../python.md). In Python, `help(name)` shows the same text.
 Modules that are not listed here may change.
 """
 PURPOSES = {
     taupovm: "These names are all that you need to measure a spin state. Start with `unfold`.",
     taupovm.validation: "These names make toy events of tau pairs, predict their state, and compare a result with it. "
-    "[Generate events](../generator.md) shows how.",
+    "[Theory and generator](../generator.md) shows how.",
     taupovm.plugin: "You need these names only to add [a process of your own](../contributing.md#a-process).",
 }
 FIRST = ["unfold", "Result", "Estimate", "State", "generate", "Process"]
@@ -52,7 +52,7 @@ def page() -> str:
     parts = [INTRODUCTION]
     for package, purpose in PURPOSES.items():
         names = sorted(set(package.__all__) & set(PUBLIC), key=_place)
-        parts += [f"## {package.__name__}", purpose]
+        parts += [f"## {package.__name__}", purpose, ", ".join(map(_link, names))]
         parts += [part for name in names for part in _entry(package, name)]
     parts += ["## Objects that you get back", "The functions and attributes above return these objects."]
     for kind in RETURNED:
@@ -60,11 +60,15 @@ def page() -> str:
     return _with_class_links("\n\n".join(part.strip() for part in parts if part) + "\n")
 
 
+def _link(name: str) -> str:
+    """`Closure` comes after the function of the same name, so its anchor has a number."""
+    repeated = name != name.lower() and name.lower() in PUBLIC
+    return f"[`{name}`](#{name.lower()}{'-1' * repeated})"
+
+
 def _with_class_links(text: str) -> str:
     classes = [kind.__name__ for kind in [*PUBLIC.values(), *RETURNED] if inspect.isclass(kind)]
-    # `Closure` shares its anchor with the function.
-    names = "|".join(name for name in classes if name.lower() not in PUBLIC)
-    return re.sub(f"`({names})`", lambda match: f"[{match[0]}](#{match[1].lower()})", text)
+    return re.sub(rf"(?<!\[)`({'|'.join(classes)})`", lambda match: _link(match[1]), text)
 
 
 def _place(name: str) -> tuple[int, bool, bool, str]:

@@ -35,15 +35,15 @@ A path may start with `~`, also in quotes. A command finishes its work even if a
 such as `head`, has left. A letter that the terminal lacks is printed as an escape, such as `\\u03c4`.
 """
 GUIDES = {
-    "unfold": "[the tutorial on tau pairs](../tutorials/taus.md) and [Run on a cluster](../cluster.md)",
-    "inspect": "[Describe your events](../input.md)",
-    "convert": "[Read generator records](../records.md)",
-    "generate": "[Generate events](../generator.md)",
-    "closure": "[Read the results](../outputs.md#closure)",
+    "unfold": "[the tutorial on tau pairs](../tutorials/taus.md) and [Many cores and clusters](../cluster.md)",
+    "inspect": "[Reading your ntuple](../input.md)",
+    "convert": "[Generator records](../records.md)",
+    "generate": "[Theory and generator](../generator.md)",
+    "closure": "[Reading the results](../outputs.md#closure)",
     "null": "[Method](../method.md#the-null)",
-    "plot": "[Read the results](../outputs.md#plots)",
-    "dipole": "[Generate events](../generator.md#dipole-fit)",
-    "hepdata": "[Read the results](../outputs.md#hepdata)",
+    "plot": "[Reading the results](../outputs.md#plots)",
+    "dipole": "[Theory and generator](../generator.md#dipole-fit)",
+    "hepdata": "[Reading the results](../outputs.md#hepdata)",
     "paper": "[The paper, reproduced](../paper.md)",
 }
 
