@@ -51,7 +51,8 @@ class Step:
 
 def run_page(page: Path, folder: Path, update: bool) -> None:
     text = page.read_text(encoding="utf-8")
-    problems, edits = [], []
+    problems: list[str] = []
+    edits: list[tuple[re.Match[str], str]] = []
     for step in _steps(text):
         if step.block["file"]:
             (folder / step.block["file"]).write_text(step.block["body"], encoding="utf-8")
