@@ -1,16 +1,15 @@
 """The page on the Python API, made from the signatures and docstrings."""
 
-import ast
 import dataclasses
 import inspect
 import re
 import textwrap
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
+from attributes import declared_in
 from prose import table
 
 import taupovm
@@ -97,7 +96,7 @@ def _class(kind: type, called: str) -> Iterator[str]:
     own = {name for names in described for name in names.split(", ")}
     attributes = described | {name: words for name, words in attributes.items() if name not in own}
     parameters = {}
-    if made and kind not in NOT_CALLED and not _is_protocol(kind):
+    if made and kind not in NOT_CALLED and not getattr(kind, "_is_protocol", False):
         yield _call(called, kind)
         taken = inspect.signature(kind).parameters
         parameters = {key: attributes.pop(key) for key in list(attributes) if key.split(", ")[0] in taken}
@@ -111,27 +110,19 @@ def _class(kind: type, called: str) -> Iterator[str]:
         yield "\n".join(_method(name, method) for name, method in methods.items())
 
 
-def _is_protocol(kind: type) -> bool:
-    return bool(getattr(kind, "_is_protocol", False))
-
-
 def _members(kind: type) -> tuple[dict[str, str], dict[str, Any]]:
     """The words for each attribute, and each method, with those of bases that have no entry of their own."""
     attributes, methods = {}, {}
     for base in kind.__mro__:
         if not base.__module__.startswith("taupovm") or (base is not kind and base in PUBLIC.values()):
             break
-        body = ast.parse(inspect.getsource(base)).body[0].body
-        for node, following in pairwise([*body, None]):
-            if isinstance(node, ast.AnnAssign):
-                is_text = isinstance(following, ast.Expr)
-                attributes[node.target.id] = inspect.cleandoc(following.value.value) if is_text else ""
-            elif isinstance(node, ast.FunctionDef) and isinstance(
-                vars(base)[node.name], property | cached_property
-            ):
-                attributes[node.name] = ast.get_docstring(node) or ""
-            elif isinstance(node, ast.FunctionDef):
-                methods[node.name] = getattr(kind, node.name)
+        attributes |= {name: attribute.docstring for name, attribute in declared_in(base).items()}
+        for name, member in vars(base).items():
+            if isinstance(member, property | cached_property):
+                attributes[name] = member.__doc__ or ""
+            # Libraries such as pydantic add methods of their own, which are left out.
+            elif inspect.isroutine(member) and getattr(member, "__module__", None) == base.__module__:
+                methods[name] = getattr(kind, name)
     # The keys of a dataset have a page of their own.
     keys = getattr(kind, "model_fields", ())
     return tuple(

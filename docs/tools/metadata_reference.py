@@ -1,13 +1,12 @@
 """Make docs/reference/metadata.md from the metadata's models and the docstrings of their keys."""
 
-import ast
-import functools
-import inspect
 import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, get_args
 
+from attributes import declared_in
+from prose import table
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
@@ -119,31 +118,13 @@ def keys_of(model: type[BaseModel], above: tuple[str, ...] = ()) -> Iterator[Key
     for name, field in model.model_fields.items():
         if above and issubclass(model, Collection) and name in Collection.model_fields:
             continue
-        declared = [own[name] for base in model.__mro__ if name in (own := _declarations(base))]
-        meaning = next((text for _, text in declared if text), "")
+        declared = [own[name] for base in model.__mro__ if name in (own := declared_in(base))]
+        meaning = next((own.docstring for own in declared if own.docstring), "")
         path, section = (*above, name), _section_in(field)
-        kind = _section_type(section) if section else _plain_type(declared[0][0], field)
+        kind = _section_type(section) if section else _plain_type(declared[0].annotation, field)
         yield Key(path, kind, _default(name, field), meaning)
         if section:
             yield from keys_of(section, path)
-
-
-@functools.cache
-def _declarations(model: type) -> dict[str, tuple[str, str]]:
-    """The annotation and the docstring of each attribute. Python keeps neither text, so the source is read."""
-    if not model.__module__.startswith("taupovm."):
-        return {}
-    definition = ast.parse(inspect.getsource(model)).body[0]
-    assert isinstance(definition, ast.ClassDef)
-    return {
-        ast.unparse(node.target): (ast.unparse(node.annotation), _docstring(following))
-        for node, following in itertools.zip_longest(definition.body, definition.body[1:])
-        if isinstance(node, ast.AnnAssign)
-    }
-
-
-def _docstring(node: ast.stmt | None) -> str:
-    return " ".join(ast.literal_eval(node.value).split()) if isinstance(node, ast.Expr) else ""
 
 
 def _section_in(field: FieldInfo) -> type[Section] | None:
@@ -187,11 +168,7 @@ def _tables(keys: Sequence[Key], owner: str) -> Iterator[str]:
 
 def _key_table(keys: Iterable[Key]) -> str:
     rows = ((f"`{'.'.join(key.path)}`", key.kind, key.default, key.meaning) for key in keys)
-    return _table(("key", "type", "default", "meaning"), rows)
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in (heads, ["---"] * len(heads), *rows))
+    return table(("key", "type", "default", "meaning"), rows)
 
 
 def _names(names: Iterable[str]) -> str:
@@ -202,12 +179,12 @@ def _particles(process: str) -> Iterator[str]:
     yield "Map these names to your own under [`branches`](../input.md#particles)."
     if process == "taus":
         yield "A name ends in `p` or `m` for the charge of its tau, which need not be the particle's own."
-        yield _table(("decay", "of the tau+", "of the tau-"), map(_decay_row, DECAYS))
+        yield table(("decay", "of the tau+", "of the tau-"), map(_decay_row, DECAYS))
         yield (
             "`pi0p` and `pi0m` are neutral pions. Of an `a1`, the first two pions have the tau's charge and the "
             "third has the opposite one. In a simulation, each name with `gen_` before it is the true particle."
         )
-    yield _table(
+    yield table(
         ("name", "meaning"), ((_names(own.split()), text) for own, text in PARTICLES[process].items())
     )
 

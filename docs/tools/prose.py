@@ -1,6 +1,7 @@
 """Read and write the Markdown of a page, for the references and for the manual's tests."""
 
 import re
+from collections.abc import Iterable, Sequence
 
 # Each pattern stands under its anchor in the glossary. These words mean nothing to a newcomer, or something else.
 SPECIAL_TERMS = {
@@ -79,6 +80,8 @@ def with_links(page: str, glossary: str, terms: dict[str, str]) -> str:
     return page
 
 
-def table(heads: list[str], rows: list[list[str]]) -> str:
-    lines = [heads, ["---"] * len(heads), *rows] if rows else []
+def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Empty if there are no rows."""
+    body = list(rows)
+    lines = [heads, ["---"] * len(heads), *body] if body else []
     return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)

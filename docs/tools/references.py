@@ -1,6 +1,5 @@
-"""Remake the pages in docs/reference from the code: all three, or those that are named."""
+"""Remake the pages in docs/reference from the code."""
 
-import sys
 from pathlib import Path
 
 import api_reference
@@ -21,5 +20,5 @@ def page(name: str) -> str:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or MAKERS:
+    for name in MAKERS:
         (FOLDER / f"{name}.md").write_text(page(name), encoding="utf-8")
