@@ -51,7 +51,7 @@ class Findings(Estimate):
     windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """The ranges of true quantities that the state is for, by their metadata keys."""
     softness: float = 0.01
-    """The floor on the density of a fold when this state weights the folds."""
+    """The floor on an event's density when this state weights the folds."""
     production_shape: tuple[float, ...] | None = None
     """The parameters of the smooth production rate, for a fixed point that has one."""
     histograms: Mapping[str, Any] = field(default_factory=dict)

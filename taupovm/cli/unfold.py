@@ -77,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--trust-metadata",
         action="store_true",
-        help="only warn, and do not stop, if the events contradict the energy, units or frame",
+        help="only warn, and do not stop, at mistakes that the events seem to show, such as a wrong unit",
     )
     _options.add_bounds_anyway(parser)
     add("--no-plots", action="store_true", help="draw nothing")

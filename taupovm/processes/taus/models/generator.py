@@ -129,7 +129,7 @@ class Generator:
         return Sample(self._columns(_count(events), _streams(seed)), self.metadata)
 
     def chunks(self, events: float, seed: int = 0) -> Iterator[Branches]:
-        """The events of `sample`, `CHUNK_EVENTS` at a time.
+        """The events of `sample`, in pieces that are small enough for memory.
 
         events: how many pairs to make.
         seed: the seed of the random numbers.
