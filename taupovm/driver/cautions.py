@@ -62,6 +62,17 @@ def of_positivity(estimate: Estimate, background_share: float) -> Iterator[Cauti
     )
 
 
+def of_spinless_simulation(estimate: Estimate, name: str, shift: FloatArray) -> Iterator[Caution]:
+    """If the `shift` of the systematic for the light pairs outgrows the statistical errors over all angles."""
+    measured = np.repeat(estimate.measured, estimate.space.size)
+    totals = np.tile(np.eye(estimate.space.size), estimate.bins)[1:] * measured
+    if np.any(np.square(totals @ shift.ravel()) > np.vecdot(totals @ estimate.covariance, totals)):
+        yield Caution(
+            "The simulation has no spin, so it cannot tell how the state changes for pairs that radiated. With this "
+            f"many events, the systematic `{name}` may not cover that. Use a simulation with the Standard Model's spin."
+        )
+
+
 def of_true_decays(shares: Mapping[str, float]) -> Iterator[Caution]:
     kept = sum(shares.get(kind, 0) for kind in UNKNOWN_KINDS)
     if kept > _MOST_UNREWEIGHTED:

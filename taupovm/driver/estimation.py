@@ -141,6 +141,9 @@ def _corrected(data: Data, simulations: Mapping[str | None, Simulation], score: 
         *cautions.of_unmeasured(solution.estimate, window),
     ]
     warnings += cautions.of_true_decays(nominal.shares)
+    if fit.lacks_trend:
+        name = problem.hidden_pairs
+        warnings += cautions.of_spinless_simulation(solution.estimate, name, solution.shifts[name])
     return Estimation(solution, "response, score" if score else "response", controls, warnings, doubts)
 
 

@@ -91,6 +91,11 @@ class Fit:
         self._request = self._own_density(unpolarised)
         self._solve(run(self._request))
 
+    @property
+    def lacks_trend(self) -> bool:
+        """Whether the simulation cannot tell how the spin changes with the mass of a pair that radiated."""
+        return self._trends is not None and self._trends.lack_spin
+
     def state(self, measured: BoolArray) -> FloatArray:
         """`y`, normalised over these bins, with the null at zero."""
         y = self._drifted_y * measured[:, None]

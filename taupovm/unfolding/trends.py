@@ -22,6 +22,8 @@ _CONSTANT, _ALONG, _WITH_MASS = 0, 1, [0, 2, 3]
 _FEWEST_BINS = 6
 # Of the squared mass, relative to its mean. The beams' own spread is below it.
 _LEAST_SPREAD = 0.01
+# A simulation this near to no spin was made without it.
+_LEAST_SPIN = 0.1
 # A state is unlike the simulation's from this distance, in units of the simulation's own from no spin.
 _UNLIKE = 0.7
 # A small difference from the simulation grows as the squared mass to this power, give or take 1.
@@ -82,6 +84,11 @@ class Trends:
         moments = np.tensordot(functions, first["own_by_mass"] / total, axes=1)
         with_mass[_WITH_MASS] = np.tensordot(functions.T, [denoised(moment) for moment in moments], axes=1)
         return cls(binning, own, with_mass, np.array([-1, 0, 1 / means[1], 0]))
+
+    @property
+    def lack_spin(self) -> bool:
+        """Whether radiation spreads the mass of pairs that have no spin, whose change with it then says nothing."""
+        return self.growing is not None and _distance(self.own, _without_spin(self.own)) < _LEAST_SPIN
 
     def about(self, state: FloatArray) -> FloatArray:
         """The simulation's whole density, given its mean `state` in each bin."""

@@ -45,7 +45,7 @@ def test_nor_is_its_change_within_a_wide_bin(monkeypatch):
     assert with_slopes[0] < 0.5 * bias_on_unpolarised_data(sample, 6)[0]
 
 
-def test_the_systematics_are_small_near_the_simulation_and_cover_one_without_spin():
+def test_the_systematics_are_small_near_the_simulation_and_large_for_one_without_spin():
     data = generate(200_000, seed=2, truth=False, **REAL)
     near, far = (
         taupovm.unfold(
@@ -60,6 +60,8 @@ def test_the_systematics_are_small_near_the_simulation_and_cover_one_without_spi
         true_state(Electroweak(), 10.58, 1, radiation=True, mass_window=w) for w in (None, (10.3, 11))
     )
     unknown = heavy.C[0, 2, 2] - every.C[0, 2, 2]
+    assert not any("has no spin" in warning for warning in near.warnings)
+    assert any("has no spin" in warning for warning in far.warnings)
     assert 0.5 * unknown < far.systematic().merged(1).errors.C[0, 2, 2] < unknown
 
 
