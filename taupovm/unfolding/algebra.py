@@ -21,6 +21,11 @@ def without(basis: FloatArray, y: FloatArray) -> FloatArray:
     return np.asarray(y - np.tensordot(np.tensordot(basis, y, axes=y.ndim), basis, axes=1))
 
 
+def without_spin(y: FloatArray) -> FloatArray:
+    """`y` with its rates alone."""
+    return np.asarray(y * np.eye(y.shape[1])[0])
+
+
 def projected(basis: FloatArray, matrix: FloatArray) -> FloatArray:
     """A square matrix with no part along an orthonormal basis, on either side."""
     rows = basis.reshape(len(basis), len(matrix))

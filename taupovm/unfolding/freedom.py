@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from taupovm._arrays import FloatArray
+from taupovm.unfolding.algebra import without_spin
 
 # Every coefficient lies within about +-1. A Gaussian prior of this width about zero keeps the directions that
 # the detector misses finite, and moves a coefficient with error s by at most s / 4 of that error.
@@ -25,9 +26,7 @@ class Freedom(NamedTuple):
     @property
     def unpolarising(self) -> FloatArray:
         """The change that takes the simulation's spin away, on which the prior is centred."""
-        change = -self.own
-        change[:, 0] = 0
-        return change
+        return np.asarray(without_spin(self.own) - self.own)
 
 
 def binned_freedom(first: Mapping[str, FloatArray]) -> Freedom:

@@ -22,6 +22,7 @@ from taupovm.unfolding.algebra import (
     orthonormal,
     projected,
     without,
+    without_spin,
 )
 from taupovm.unfolding.controls import Expectation
 from taupovm.unfolding.coverage import binned_coverage, precise_bins, smooth_coverage
@@ -223,7 +224,7 @@ class Fit:
     def _own_density(self, unpolarised: bool) -> Reweighting:
         """The simulation's density from its own true moments, with a floor at a few times their noise."""
         binning, events = self._problem.binning, self.simulated.generated_events
-        own = self._freedom.own * (np.eye(len(self._problem.duals))[0] if unpolarised else 1)
+        own = without_spin(self._freedom.own) if unpolarised else self._freedom.own
         if self._is_smooth:
             floor = np.array([FLOOR_IN_NOISE * np.sqrt(own.size / events)])
             return Reweighting(own[None] / floor, floor.repeat(binning.bins))

@@ -18,6 +18,7 @@ from taupovm._arrays import FloatArray
 from taupovm.spin.binning import Binning
 from taupovm.spin.positivity import without_negative_part
 from taupovm.spin.spaces import space_of
+from taupovm.unfolding.algebra import without_spin
 from taupovm.unfolding.requests import Reweighting, Table, Trial
 from taupovm.unfolding.solution import Means
 
@@ -53,7 +54,7 @@ def piloted_weights(table: Table, pilot: FloatArray | None) -> FloatArray:
     if pilot is None:
         return table.weights()
     # A pilot that was cleared of noise need not be physical.
-    floor = _UNPOLARISED * table.visible_densities(pilot * np.eye(pilot.shape[1])[0])
+    floor = _UNPOLARISED * table.visible_densities(without_spin(pilot))
     return np.asarray(table.weights() / np.maximum(table.visible_densities(pilot), floor))
 
 

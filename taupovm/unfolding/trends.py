@@ -14,6 +14,7 @@ import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm.spin.binning import Binning
+from taupovm.unfolding.algebra import without_spin
 from taupovm.unfolding.simulated import Simulated
 
 _TERMS = 4
@@ -88,7 +89,7 @@ class Trends:
     @property
     def lack_spin(self) -> bool:
         """Whether radiation spreads the mass of pairs that have no spin, whose change with it then says nothing."""
-        return self.growing is not None and _distance(self.own, _without_spin(self.own)) < _LEAST_SPIN
+        return self.growing is not None and self._spin < _LEAST_SPIN
 
     def about(self, state: FloatArray) -> FloatArray:
         """The simulation's whole density, given its mean `state` in each bin."""
@@ -105,9 +106,9 @@ class Trends:
         if self.growing is None:
             return self._along_bins(difference)[None]
         state = self.own + difference
-        distance, far = _distance(state, self.own), _UNLIKE * _distance(self.own, _without_spin(self.own))
+        distance, far = _distance(state, self.own), _UNLIKE * self._spin
         unlike = min(1.0, distance / far) ** 2 if far > 0 else float(distance > 0)
-        alike, spin = 1 - unlike, state - _without_spin(state)
+        alike, spin = 1 - unlike, state - without_spin(state)
         # The sign keeps the two doubts from cancelling where both count.
         spin_doubt = alike * difference + np.copysign(unlike * _SPIN_DOUBT, np.sum(difference * spin)) * spin
         rate_doubt = (alike * _RATE_DOUBT * distance + unlike * _UNLIKE_RATE_DOUBT) * state
@@ -115,6 +116,11 @@ class Trends:
         drifts = at_mean[:, None] * self.growing[:, None, None]
         drifts[0] += self._along_bins(difference) - unlike * self.with_mass
         return np.asarray(drifts)
+
+    @property
+    def _spin(self) -> float:
+        """The simulation's distance from no spin."""
+        return _distance(self.own, without_spin(self.own))
 
     def _along_bins(self, y: FloatArray) -> FloatArray:
         """From the neighbours, and relative to the simulation's rate, whose own shape its events carry."""
@@ -129,10 +135,6 @@ class Trends:
 def _has_neighbours(binning: Binning) -> bool:
     """Enough of them, on one axis, to tell the slope within a bin."""
     return len(binning.axes) == 1 and binning.bins >= _FEWEST_BINS and bool(np.isfinite(binning.edges).all())
-
-
-def _without_spin(y: FloatArray) -> FloatArray:
-    return np.asarray(y * np.eye(y.shape[1])[0])
 
 
 def _distance(y: FloatArray, other: FloatArray) -> float:
