@@ -32,6 +32,14 @@ def numbered_from(batch: Batch, first_row: int) -> Batch:
     return replace(batch, row=rows + first_row)
 
 
+def detached(batch: Batch) -> Batch:
+    """With arrays of its own, if they can be found. Those that were read may be the user's, and change."""
+    try:
+        return _one_batch([batch])
+    except _Unlike:
+        return batch
+
+
 def in_one_record(prepared: Sequence[Arrays]) -> Arrays:
     """The cache then keeps all of them or none."""
     return {f"{number}/{name}": own[name] for number, own in enumerate(prepared) for name in own}

@@ -1,6 +1,6 @@
 """Adding the sums of a pass over its datasets as they are made, so that many datasets cost the memory of one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from taupovm._arrays import FloatArray
 from taupovm.inputs.datasets import POOL
+from taupovm.preparation import TALLY
 from taupovm.unfolding.sums import rescaled
 
 SUMS = frozenset(
@@ -27,6 +28,20 @@ SUMS = frozenset(
     }
 )
 """What the estimators ask for. Whatever else a user's `process` adds to a dataset need not add across datasets."""
+BOOKKEEPING = ("cutflow", "totals", "controls", "kinds", "generated_rows", TALLY)
+"""How the names start of what a dataset's first pass counts."""
+FINGERPRINTS = "fingerprints"
+
+
+def is_ours(name: object) -> bool:
+    """Whether any pass may give a dataset an entry of this name."""
+    return isinstance(name, str) and (name in SUMS or name == FINGERPRINTS or name.startswith(BOOKKEEPING))
+
+
+def require_listed(names: Iterable[str]) -> None:
+    """A sum that is not listed would pass for the user's own, and silently never reach the estimators."""
+    if unlisted := sorted(set(names) - SUMS):
+        raise LookupError(f"the sums {unlisted} are made but not pooled. Add them to `{__name__}.SUMS`.")
 
 
 @dataclass(frozen=True)

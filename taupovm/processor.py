@@ -3,6 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -12,11 +13,12 @@ import hist
 import numpy as np
 from coffea.processor import ProcessorABC, accumulate
 
+from taupovm.deferral import Deferral, LaterSums
 from taupovm.errors import InputError
 from taupovm.histograms import checked_histograms, require_fresh, scaled_for
 from taupovm.inputs.batch import Batch
 from taupovm.inputs.datasets import Dataset, Metadata
-from taupovm.joining import from_one_record, in_one_record, joined, numbered_from
+from taupovm.joining import detached, from_one_record, in_one_record, joined, numbered_from
 from taupovm.preparation import Arrays, Preparation
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
@@ -64,6 +66,8 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
     _softness: float | None = None
     _job: Job | None = None
     _visit: Visit | None = None
+    _usual_tau_mass: float | None = None
+    """The `tau_mass` before an overriding `process` could set another for its chunk."""
 
     def __init__(
         self,
@@ -115,9 +119,8 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
             observed = {HISTOGRAMS: self._observed(events, dataset)} if self._overrides("observe") else {}
             return {dataset.name: sums | observed}
         visit.handed.append(events)
-        if self._is_observing:
-            return {visit.dataset.name: {HISTOGRAMS: self._observed(events, visit.dataset)}}
-        return {visit.dataset.name: self.evaluate(visit.prepared(self.prepare), visit.dataset)}
+        with visit.reading():
+            return {visit.dataset.name: self._answer(visit)}
 
     def postprocess(self, accumulator: Any) -> Any:
         """coffea's hook on the `accumulator` of a whole pass."""
@@ -129,10 +132,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
 
     def prepare(self, events: Any, dataset: Dataset) -> Arrays:
         """The first half of `process`, which is kept from pass to pass: the solved `events` of a `dataset`."""
-        batch = self.read(events, dataset.metadata)
-        if self._visit is not None and self._job is not None and isinstance(self._job.request, Reweighting):
-            batch = self._visit.with_all_generated(batch, events, self.read)
-        return self._solved(batch, dataset, getattr(events, "metadata", {}).get("entrystart", 0))
+        return self._solved(self._batch(events, dataset), dataset, _first_row(events))
 
     def evaluate(self, prepared: Arrays, dataset: Dataset) -> dict[str, Any]:
         """The second half of `process`: the sums of this pass over the `prepared` events of a `dataset`."""
@@ -163,6 +163,10 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
     def _overrides(self, method: str) -> bool:
         return getattr(getattr(self, method), "__func__", None) is not getattr(TomographyProcessor, method)
 
+    def _sees(self, tree: str | None, dataset: Dataset) -> bool:
+        """Whether the tree goes through a user's `process`, whose cuts are for reconstructed events alone."""
+        return self._overrides("process") and (tree is None or tree != dataset.metadata.generated_tree)
+
     @property
     def _is_observing(self) -> bool:
         return self._job is not None and isinstance(self._job.request, Observation)
@@ -174,8 +178,45 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
 
     @property
     def _joins_chunks(self) -> bool:
-        """Whether small chunks may be solved and summed together: no code of the user's could tell."""
-        return not (self._needs_events or self._overrides("prepare") or self._overrides("evaluate"))
+        """Whether small chunks may be solved and summed together, where `process` does not look at the sums."""
+        return not (self._is_observing or self._overrides("prepare") or self._overrides("evaluate"))
+
+    @property
+    def _may_defer(self) -> bool:
+        """Not with functions of the user's in the solving, which `process` may have set up for this chunk."""
+        is_usual = (
+            self.tau_mass == self._usual_tau_mass and not self.currents and self.fold_likelihood is None
+        )
+        return is_usual and self._joins_chunks
+
+    def _batch(self, events: Any, dataset: Dataset) -> Batch:
+        batch = self.read(events, dataset.metadata)
+        if self._visit is not None and self._job is not None and isinstance(self._job.request, Reweighting):
+            return self._visit.with_all_generated(batch, events, self.read)
+        return batch
+
+    def _answer(self, visit: Visit) -> dict[str, Any]:
+        """For the events that were handed last."""
+        if self._is_observing:
+            return {HISTOGRAMS: self._observed(visit.handed[-1], visit.dataset)}
+        if visit.deferral is not None and len(visit.handed) == 1 and self._may_defer:
+            return self._deferred(visit, visit.deferral)
+        return self.evaluate(visit.prepared(self.prepare), visit.dataset)
+
+    def _deferred(self, visit: Visit, deferral: Deferral) -> LaterSums:
+        """It works on copies, since the user's `process` may change anything before it looks at the sums."""
+        twin, events, dataset = copy.copy(self), copy.copy(visit.handed[0]), visit.dataset
+        twin._visit = own = replace(visit, deferral=None, handed=[events])
+        batch = None
+        if not deferral.is_solved:
+            batch = detached(numbered_from(self._batch(visit.handed[0], dataset), _first_row(events)))
+            deferral.batch = visit.with_cut_rows(batch)
+
+        def prepare(events: Any, dataset: Dataset) -> Arrays:
+            return twin.prepare(events, dataset) if batch is None else twin._solved(batch, dataset)
+
+        deferral.sums = LaterSums.made_by(lambda: twin.evaluate(own.prepared(prepare), dataset))
+        return deferral.sums
 
     def _solved(self, batch: Batch, dataset: Dataset, first_row: int = 0) -> Arrays:
         physics = self._physics(dataset.metadata)
@@ -186,7 +227,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         return preparation.data(batch, first_row, job.sampled_shares.get(dataset.name, 1.0))
 
     def _read_to_join(self, events: Any, dataset: Dataset) -> Batch:
-        return numbered_from(self.read(events, dataset.metadata), events.metadata["entrystart"])
+        return numbered_from(self.read(events, dataset.metadata), _first_row(events))
 
     def _prepare_joined(self, batches: Sequence[Batch], dataset: Dataset) -> Arrays:
         return in_one_record([self._solved(batch, dataset) for batch in joined(batches)])
@@ -206,16 +247,18 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         output = self.postprocess(output) or output
         return output if self._job is None else self._job.pooled(output)
 
-    def _visit_chunk(self, events: Any, dataset: Dataset, memo: Memo) -> dict[str, Any]:
-        """`process` on one chunk of the driver's, with the fold cache behind it."""
+    def _visit_chunk(self, events: Any, dataset: Dataset, memo: Memo, **of_small: Any) -> dict[str, Any]:
+        """`process` on one chunk of the driver's, with the fold cache behind it. `of_small` is for `Visit`."""
         twin = copy.copy(self)
-        twin._visit = visit = Visit(dataset, events, memo)
-        # The user's cuts are for reconstructed events, and their branches are not in the generated tree.
-        if not self._overrides("process") or visit.is_of_generated_tree:
+        twin._visit = visit = Visit(dataset, events, memo, **of_small)
+        twin._usual_tau_mass = self.tau_mass
+        if not self._sees(getattr(events, "metadata", {}).get("treename"), dataset):
             return self._pooled(TomographyProcessor.process(twin, events))
         output = twin.process(events)
         if not visit.handed:
             output = {**(output or {}), **TomographyProcessor.process(twin, events[:0])}
+        if visit.deferral is not None:
+            output = visit.deferral.without_unmade(output, dataset.name)
         output = visit.completed(output, type(self).__name__)
         return visit.normalised(output) if self._is_observing else self._pooled(output)
 
@@ -262,3 +305,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         for folds in self._to_observe(events, dataset):
             for name, histogram in require_fresh(partial(self.observe, folds), type(self).__name__).items():
                 scaled_for(dataset, histogram, name)
+
+
+def _first_row(events: Any) -> int:
+    return int(getattr(events, "metadata", {}).get("entrystart", 0))

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -9,12 +10,13 @@ import hist
 import numpy as np
 
 from taupovm._arrays import FloatArray
+from taupovm.deferral import Deferral
 from taupovm.errors import InputError
 from taupovm.histograms import as_histograms, scaled_for
 from taupovm.inputs.batch import Batch
 from taupovm.inputs.datasets import Dataset, Metadata
-from taupovm.pooling import Contribution, pooled
-from taupovm.preparation import TALLY, Arrays, table_in
+from taupovm.pooling import BOOKKEEPING, FINGERPRINTS, Contribution, pooled, require_listed
+from taupovm.preparation import Arrays, table_in
 from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
 from taupovm.unfolding.fingerprints import Fingerprints
@@ -22,7 +24,7 @@ from taupovm.unfolding.requests import Projection, Request, Reweighting, Trial
 from taupovm.unfolding.simulation_sums import SimulatedChunk
 from taupovm.unfolding.sums import projection_sums, rescaled, trial_sums
 
-_BOOKKEEPING = ("cutflow", "totals", "controls", "kinds", "generated_rows", TALLY)
+_CUT = "failed selection"
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,18 @@ class Job:
         """The sums over one prepared chunk."""
         unit = float(prepared["unit_weight"])
         sums = {name: rescaled(name, values, unit) for name, values in self._sums(physics, prepared).items()}
+        require_listed(sums)
         if not self.bookkeeping:
             return as_histograms(sums, physics, self.binning, self.request)
-        sums |= {name: np.array(prepared[name]) for name in prepared if name.startswith(_BOOKKEEPING)}
+        sums |= {name: np.array(prepared[name]) for name in prepared if name.startswith(BOOKKEEPING)}
         hashes = Fingerprints(np.array(prepared["fingerprints"]))
-        return as_histograms(sums, physics, self.binning, self.request) | {"fingerprints": hashes}
+        return as_histograms(sums, physics, self.binning, self.request) | {FINGERPRINTS: hashes}
 
     def pooled(self, output: dict[str, Any]) -> dict[str, Any]:
         """Each dataset keeps its own bookkeeping, which is small."""
         if not self.parts:
             return output
-        apart = _BOOKKEEPING if self.bookkeeping else ()
+        apart = BOOKKEEPING if self.bookkeeping else ()
         return pooled(output, self.parts, apart, leave_names=isinstance(self.request, Reweighting))
 
     def _sums(self, physics: Process, prepared: Arrays) -> dict[str, FloatArray]:
@@ -90,13 +93,11 @@ class Visit:
     dataset: Dataset
     events: Any
     memo: Memo | None = None
+    deferral: Deferral | None = None
+    reading: Callable[[], AbstractContextManager[None]] = nullcontext
+    """Around our own reading of the events, which later passes do not repeat."""
     handed: list[Any] = field(default_factory=list)
     """The events of each call that reached `TomographyProcessor.process`."""
-
-    @property
-    def is_of_generated_tree(self) -> bool:
-        tree = getattr(self.events, "metadata", {}).get("treename")
-        return tree is not None and tree == self.dataset.metadata.generated_tree
 
     def prepared(self, prepare: Callable[[Any, Dataset], Arrays]) -> Arrays:
         """The events that were handed last, solved now or in an earlier pass."""
@@ -129,10 +130,19 @@ class Visit:
             raise InputError(f"{owner}.process must return what `super().process(events)` gives it.")
         if (cutflow := output[self.dataset.name].get("cutflow")) is not None:
             # Not from `handed`, since the sums of a call may have been left out of the output.
-            cut = max(len(self.events) - cutflow["read"], 0)
-            for step in "read", "failed selection":
+            cut = self._cut(cutflow["read"])
+            for step in "read", _CUT:
                 cutflow[step] += cut
         return dict(output)
+
+    def with_cut_rows(self, batch: Batch) -> Batch:
+        """As `completed`, for events that are summed later."""
+        cut = self._cut(batch.rows)
+        losses = {**batch.losses, _CUT: batch.losses.get(_CUT, 0) + cut}
+        return replace(batch, rows=batch.rows + cut, losses=losses)
+
+    def _cut(self, read: int) -> int:
+        return max(len(self.events) - read, 0)
 
     def normalised(self, output: Mapping[str, Any]) -> dict[str, Any]:
         """Histograms outside a dataset's entry are added to those of other datasets, so they are scaled first."""

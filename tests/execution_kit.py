@@ -72,6 +72,9 @@ class Powers:
 
     _needs_events = _joins_chunks = False
 
+    def _sees(self, tree, dataset):
+        return False
+
     def _visit_chunk(self, events, dataset, memo):
         prepared = memo.get(0) or memo.put(0, self.prepare(events, dataset))
         return {dataset.name: self.evaluate(prepared, dataset)}

@@ -33,7 +33,11 @@ def labelled(events: Any, first_row: int, chunk: Span, passed_on: Mapping[str, A
         events = events[chunk.entrystart - first_row : chunk.entrystop - first_row]
     if len(chunk) != len(events):
         raise BadFile(f"{chunk.filename} changed during the run. Start the run again.")
-    metadata = {
+    return ak.with_parameter(events, "metadata", {**passed_on, **_metadata(chunk)})
+
+
+def _metadata(chunk: Span) -> dict[str, Any]:
+    return {
         "dataset": chunk.dataset,
         "filename": chunk.filename,
         "treename": chunk.treename,
@@ -41,7 +45,6 @@ def labelled(events: Any, first_row: int, chunk: Span, passed_on: Mapping[str, A
         "entrystop": chunk.entrystop,
         "fileuuid": str(uuid.UUID(bytes=chunk.fileuuid)),
     }
-    return ak.with_parameter(events, "metadata", {**passed_on, **metadata})
 
 
 @contextmanager
@@ -73,7 +76,14 @@ def blaming_the_file(chunk: Span) -> Iterator[None]:
 @contextmanager
 def peek(chunk: Span, passed_on: Mapping[str, Any]) -> Iterator[Any]:
     """Lazy events in this process, for the checks that come before any pass or worker."""
-    with blaming_the_file(chunk), open_tree(chunk.filename, chunk.treename) as tree:
+    with blaming_the_file(chunk), opened(chunk) as events:
+        yield labelled(events, chunk.entrystart, chunk, passed_on)
+
+
+@contextmanager
+def opened(chunk: Span) -> Iterator[Any]:
+    """Lazy events as `Runner` makes them."""
+    with open_tree(chunk.filename, chunk.treename) as tree:
         factory = NanoEventsFactory.from_root(
             tree.file.root_directory,
             treepath=chunk.treename,
@@ -81,8 +91,10 @@ def peek(chunk: Span, passed_on: Mapping[str, Any]) -> Iterator[Any]:
             entry_stop=chunk.entrystop,
             schemaclass=BaseSchema,
             mode="virtual",
+            metadata=_metadata(chunk),
+            access_log=[],
         )
-        yield labelled(factory.events(), chunk.entrystart, chunk, passed_on)
+        yield factory.events()
 
 
 def is_readable(chunk: Span) -> bool:

@@ -2,23 +2,38 @@
 
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 from coffea.nanoevents import BaseSchema
 from coffea.processor import CheckpointerABC, DaskExecutor, ProcessorABC, Runner, accumulate
 from coffea.processor.executor import ExecutorBase
 
 from taupovm._version import __version__
+from taupovm.deferral import Deferral
 from taupovm.execution.cache import Arrays, ChunkMemo, FoldCache, cache_of
+from taupovm.execution.kept_events import KeptEvents
 from taupovm.execution.reading import UPROOT_OPTIONS, blaming_the_file, labelled
 from taupovm.execution.shipping import ship
 from taupovm.execution.trees import BadFile, Bundle, Span
 from taupovm.execution.workers import Host, Report, Workers, require_version
 from taupovm.inputs.datasets import Dataset
 from taupovm.inputs.network import TIMEOUT_SECONDS
+
+_OWED = "owed"
+
+
+@dataclass(frozen=True)
+class _SmallSpan:
+    """One that has neighbours in its bundle, on its way through a user's `process`."""
+
+    span: Span
+    kept: KeptEvents
+    defers: bool
+    is_solved: bool
 
 
 @dataclass
@@ -37,9 +52,13 @@ class CachedProcessor(ProcessorABC):  # type: ignore[misc]
     """Those of the current span's chunks. Each task has its own copy of this object."""
     to_join: Span | None = None
     """The current span, if it is only read now and solved later with the rest of its bundle."""
+    small: _SmallSpan | None = None
+    """The current span, if its branches are kept."""
 
     def process(self, events: Any) -> Any:
         """Without `events`, every chunk must be cached."""
+        if self.small is not None:
+            return self._process_small(events, self.small)
         if (span := self.to_join) is not None:
             dataset = self.datasets[span.dataset]
             own = labelled(events, span.entrystart, span, dataset.metadata.passed_on)
@@ -52,6 +71,21 @@ class CachedProcessor(ProcessorABC):  # type: ignore[misc]
             accumulate([self.processor._visit_chunk(own, dataset, memo)], output)
         return output
 
+    def _process_small(self, events: Any, small: _SmallSpan) -> tuple[dict[str, Any], bool, Any]:
+        """The output, whether its sums are still owed, and the batch that they are owed for."""
+        span, dataset = small.span, self.datasets[small.span.dataset]
+        deferral = Deferral(small.is_solved)
+        with small.kept.events(events) as kept:
+            own = labelled(kept, span.entrystart, span, dataset.metadata.passed_on)
+            output = self.processor._visit_chunk(
+                own,
+                dataset,
+                self.memos[span],
+                deferral=deferral if small.defers else None,
+                reading=small.kept.not_keeping,
+            )
+        return output, deferral.is_owed, deferral.batch
+
     # coffea 2025.12 takes a processor that cannot be called for a compressed one.
     __call__ = process
 
@@ -63,6 +97,8 @@ class _FromCache(CheckpointerABC):  # type: ignore[misc]
     """`Runner` asks its checkpointer before it opens a file, which saves 6 ms for each cached chunk."""
 
     def load(self, metadata: Any, cached: CachedProcessor) -> Report | None:
+        if cached.small is not None:
+            return {"out": cached.process(None)} if cached.small.kept.is_known else None
         if cached.to_join is not None or cached.processor._needs_events:
             return None
         is_cached = all(memo.is_filled() for memo in cached.memos.values())
@@ -108,7 +144,10 @@ def _work_through(call: Any, bundles: Sequence[Bundle], host: Host) -> Report:
     require_version(host.name or "a worker", __version__, cached.version)
     task = _Task(function, cached, host)
     for bundle in bundles:
-        if len(bundle.spans) > 1 and cached.processor._joins_chunks:
+        is_several = len(bundle.spans) > 1
+        if is_several and cached.processor._sees(bundle.spans[0].treename, cached.datasets[bundle.dataset]):
+            task.add_handed(bundle)
+        elif is_several and cached.processor._joins_chunks:
             task.add_joined(bundle)
         else:
             for span in bundle.spans:
@@ -127,7 +166,7 @@ class _Task:
     def add(self, span: Span) -> None:
         cached, cache = self._cached, self._cache()
         cached.memos = {chunk: ChunkMemo(cache, chunk) for chunk in span.cut(cached.chunk_size)}
-        cached.to_join = None
+        cached.to_join = cached.small = None
         if not self._is_bad(span):
             with self._at(span):
                 accumulate([self._output_of(span)], self.report["out"])
@@ -147,11 +186,54 @@ class _Task:
         accumulate(self._cached.processor._evaluate_joined(record, dataset), self.report["out"])
         self._note_problem(cache)
 
+    def add_handed(self, bundle: Bundle) -> None:
+        """Each span goes through the user's `process`. The sums that come back unmade are made together."""
+        cache, dataset = self._cache(), self._cached.datasets[bundle.dataset]
+        record = dict(cache.get((bundle, _OWED)) or {})
+        solved = {bundle.spans[number] for number in record.pop(_OWED, ())}
+        owed, beside = self._handed(bundle, solved)
+        if owed and not solved:
+            with suppress(Exception):  # It shows again below, where it can name its file.
+                record = self._keep_solved(bundle, owed)
+                solved = set(owed)
+        if owed and owed.keys() == solved:
+            accumulate(
+                [beside, *self._cached.processor._evaluate_joined(record, dataset)], self.report["out"]
+            )
+        else:  # Also if `process` looks at the sums of other chunks than in the first pass.
+            for span in owed:
+                self.add(span)
+        self._note_problem(cache)
+
+    def _handed(self, bundle: Bundle, solved: set[Span]) -> tuple[dict[Span, Any], dict[str, Any]]:
+        """The spans whose sums are owed, with their batches if those were read, and all else that they gave."""
+        cached, owed, beside = self._cached, {}, dict[str, Any]()
+        for span in (span for span in bundle.spans if not self._is_bad(span)):
+            cache = self._cache()
+            cached.memos = {span: (memo := ChunkMemo(cache, span))}
+            cached.small = _SmallSpan(span, KeptEvents(cache, span), not memo.is_filled(), span in solved)
+            with self._at(span):
+                output, is_owed, batch = self._output_of(span)
+                accumulate([output], beside if is_owed else self.report["out"])
+                if is_owed:
+                    owed[span] = batch
+        return owed, beside
+
+    def _keep_solved(self, bundle: Bundle, batches: Mapping[Span, Any]) -> Arrays:
+        """With a bad file the pass is repeated, and then asks for a bundle of the others."""
+        good = Bundle(tuple(span for span in bundle.spans if not self._is_bad(span)))
+        record = self._cached.processor._prepare_joined(
+            list(batches.values()), self._cached.datasets[bundle.dataset]
+        )
+        numbers = np.flatnonzero([span in batches for span in good.spans])
+        kept = self._cache().put((good, _OWED), record | {_OWED: numbers})
+        return {name: kept[name] for name in record}
+
     def _batches(self, bundle: Bundle) -> dict[Span, Any]:
         batches = {}
         for span in (span for span in bundle.spans if not self._is_bad(span)):
             self._cache()  # It raises once the run has ended.
-            self._cached.to_join = span
+            self._cached.to_join, self._cached.small = span, None
             with self._at(span):
                 batches[span] = self._output_of(span)
         return batches
