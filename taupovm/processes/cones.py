@@ -4,12 +4,10 @@ It is two cones, the helicity basis, and the boost to a parent at rest.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from taupovm._arrays import FloatArray, IntArray, inlined, kernel
+from taupovm._arrays import BoolArray, FloatArray, IntArray, inlined, kernel
 
 EXACT, TOUCHING, NEAR_MISS, CONES_APART, OUT_OF_RANGE, COLLINEAR, BELOW_THRESHOLD = range(7)
 
@@ -23,7 +21,10 @@ _SMALLEST_SINE = 1e-9
 _TINY = 1e-100
 _BLOCK = 256
 
+Pair = tuple[float, float]
 Triple = tuple[float, float, float]
+Rows = tuple[FloatArray, ...]
+"""The components of three-momenta. One by one they are contiguous, even for a part of a chunk."""
 
 
 @inlined
@@ -60,23 +61,30 @@ def _cone(
 
 
 @inlined
-def _wrapped(angle: float) -> float:
-    return (angle + math.pi) % (2 * math.pi) - math.pi
+def _turned(point: Pair, cosine: float, sine: float) -> Pair:
+    return point[0] * cosine - point[1] * sine, point[1] * cosine + point[0] * sine
 
 
 @kernel
-def _nearest_angle(between: float, cosines: tuple[float, float], lengths: tuple[float, float]) -> float:
-    """The direction in the plane of two cones that miss, from the first axis, that shares the miss evenly."""
-    first = math.acos(min(max(cosines[0], -1.0), 1.0))
-    second = math.acos(min(max(cosines[1], -1.0), 1.0))
-    start, gap = 0.0, 2 * math.pi
-    for on_first in (first, -first):
-        for on_second in (between + second, between - second):
-            if abs(_wrapped(on_second - on_first)) < abs(gap):
-                start, gap = on_first, _wrapped(on_second - on_first)
-    first_stiffness = lengths[0] * (math.sin(first) + abs(gap) / 2) + _TINY
-    second_stiffness = lengths[1] * (math.sin(second) + abs(gap) / 2) + _TINY
-    return start + gap * second_stiffness / (first_stiffness + second_stiffness)
+def _nearest_in_plane(between: Pair, cosines: Pair, lengths: Pair) -> Pair:
+    """The direction in the plane of two cones that miss that shares the miss evenly.
+
+    It is the cosine and sine of its angle from the first axis, as `between` is for the second axis.
+    """
+    first, second = min(max(cosines[0], -1.0), 1.0), min(max(cosines[1], -1.0), 1.0)
+    first_sine, second_sine = math.sqrt((1 - first) * (1 + first)), math.sqrt((1 - second) * (1 + second))
+    start, end, least = between, between, math.inf
+    for on_first in ((first, first_sine), (first, -first_sine)):
+        for on_second in (_turned(between, second, second_sine), _turned(between, second, -second_sine)):
+            chord = (on_second[0] - on_first[0]) ** 2 + (on_second[1] - on_first[1]) ** 2
+            if chord < least:
+                start, end, least = on_first, on_second, chord
+    cosine, sine = _turned(end, start[0], -start[1])
+    gap = math.atan2(sine, cosine)
+    first_stiffness = lengths[0] * (first_sine + abs(gap) / 2) + _TINY
+    second_stiffness = lengths[1] * (second_sine + abs(gap) / 2) + _TINY
+    step = gap * second_stiffness / (first_stiffness + second_stiffness)
+    return _turned(start, math.cos(step), math.sin(step))
 
 
 @inlined
@@ -108,11 +116,9 @@ def _nearest_direction(
     sideways, _, sine, cosine = _plane(axis, other)
     if sine < _SMALLEST_SINE:
         return (0.0, 0.0, 1.0), COLLINEAR
-    between = math.atan2(sine, cosine)
-    angle = _nearest_angle(between, (cos_plus, cos_minus), (length_plus, length_minus))
-    along, across = math.cos(angle), math.sin(angle)
+    along, across = _nearest_in_plane((cosine, sine), (cos_plus, cos_minus), (length_plus, length_minus))
     miss = (2 * momentum / mass**2) * max(
-        length_plus * abs(along - cos_plus), length_minus * abs(math.cos(angle - between) - cos_minus)
+        length_plus * abs(along - cos_plus), length_minus * abs(along * cosine + across * sine - cos_minus)
     )
     if miss <= NEAR_MISS_LIMIT:
         status = TOUCHING if miss <= TOUCHING_LIMIT else NEAR_MISS
@@ -217,62 +223,54 @@ def to_rest_frame(
 
 
 @kernel
-def two_body_folds(
-    plus: FloatArray, minus: FloatArray, visible_mass: float, sqrt_s: FloatArray, mass: float
-) -> tuple[FloatArray, IntArray, FloatArray]:
-    """`intersect_cones` for the three-momenta of one particle a side, and their analysers (2, 2, 3, events).
+def complete_two_body_folds(
+    plus: Rows,
+    minus: Rows,
+    visible_mass: float,
+    sqrt_s: FloatArray,
+    mass: float,
+    done: BoolArray,
+    directions: FloatArray,
+    analysers: FloatArray,
+) -> IntArray:
+    """`intersect_cones` for the events that are not `done`, from the three-momenta of one particle a side.
 
-    An analyser is the particle's direction in its parent's rest frame, reversed on the positive side. Doing all
-    steps on a few events at a time keeps their intermediate numbers in the CPU's nearest cache.
+    It fills in their directions and their analysers (2, 2, 3, events), and returns every event's status. An
+    analyser is the particle's direction in its parent's rest frame, reversed on the positive side.
     """
-    events = plus.shape[1]
-    directions, analysers = np.empty((2, 3, events)), np.empty((2, 2, 3, events))
-    status = np.empty(events, np.uint8)
-    for start in range(0, events, _BLOCK):
-        energies = sqrt_s[start : start + _BLOCK]
-        fours = _on_shell(plus, start, visible_mass), _on_shell(minus, start, visible_mass)
-        found, own = intersect_cones(fours[0], fours[1], energies, mass)
-        boost = tau_boost(energies, mass)
-        _copy(own, status[start:])
+    rest, status = _others(done), np.zeros(len(done), np.uint8)
+    fours = _on_shell(plus, rest, visible_mass), _on_shell(minus, rest, visible_mass)
+    found, own = intersect_cones(fours[0], fours[1], sqrt_s[rest], mass)
+    boost = tau_boost(sqrt_s[rest], mass)
+    for j, i in enumerate(rest):
+        status[i] = own[j]
         for fold in range(2):
-            frame = helicity_frame(found[fold])
-            for c in range(3):
-                _copy(found[fold, c], directions[fold, c, start:])
-            for side, sign in enumerate((1.0, -1.0)):
-                _analyse(fours[side], found[fold, 2], frame, boost, sign, analysers[fold, side], start)
-    return directions, status, analysers
+            x, y, z = found[fold, 0, j], found[fold, 1, j], found[fold, 2, j]
+            directions[fold, 0, i], directions[fold, 1, i], directions[fold, 2, i] = x, y, z
+            frame = _frame(x, y)
+            for side in range(2):
+                sign = 1.0 - 2 * side
+                (n, r, k), _ = _at_rest(fours[side], j, z, frame, boost[0, j], sign * boost[1, j])
+                momentum = n, r, k + _TINY  # A particle at rest gets a direction too.
+                for c, value in enumerate(_scaled(momentum, -sign / math.sqrt(_dot(momentum, momentum)))):
+                    analysers[fold, side, c, i] = value
+    return status
+
+
+@inlined
+def _others(done: BoolArray) -> IntArray:
+    others, count = np.empty(len(done), np.int64), 0
+    for i in range(len(done)):
+        if not done[i]:
+            others[count], count = i, count + 1
+    return others[:count]
 
 
 @kernel
-def _on_shell(momentum: FloatArray, start: int, mass: float) -> FloatArray:
-    four = np.empty((4, min(_BLOCK, momentum.shape[1] - start)))
-    for j in range(four.shape[1]):
-        i = np.uint64(start + j)
-        vector = np.float64(momentum[0, i]), np.float64(momentum[1, i]), np.float64(momentum[2, i])
+def _on_shell(momentum: Rows, events: IntArray, mass: float) -> FloatArray:
+    four, (x, y, z) = np.empty((4, len(events))), momentum
+    for j, i in enumerate(events):
+        vector = np.float64(x[i]), np.float64(y[i]), np.float64(z[i])
         four[0, j], four[1, j], four[2, j] = vector
         four[3, j] = math.sqrt(_dot(vector, vector) + mass * mass)
     return four
-
-
-@kernel
-def _analyse(
-    four: FloatArray,
-    cosine: FloatArray,
-    frame: FloatArray,
-    boost: FloatArray,
-    sign: float,
-    out: FloatArray,
-    start: int,
-) -> None:
-    for j in range(len(cosine)):
-        i, own = np.uint64(start + j), (frame[0, j], frame[1, j], frame[2, j])
-        (n, r, k), _ = _at_rest(four, j, cosine[j], own, boost[0, j], sign * boost[1, j])
-        momentum = n, r, k + _TINY  # A particle at rest gets a direction too.
-        out[0, i], out[1, i], out[2, i] = _scaled(momentum, -sign / math.sqrt(_dot(momentum, momentum)))
-
-
-@kernel
-def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
-    """numba's own assignment to a slice is not vectorised."""
-    for i in range(len(source)):
-        target[i] = source[i]

@@ -14,6 +14,7 @@ from taupovm.processes.taus.channels import TRUE_CHANNELS, Channel
 from taupovm.processes.taus.constants import TAU_MASS
 from taupovm.processes.taus.currents import cleo
 from taupovm.processes.taus.particles import Truth, Visible
+from taupovm.processes.taus.pions import crossing_folds
 from taupovm.processes.taus.polarimeters import Current, polarimeter
 from taupovm.unfolding.folds import Folds, Status, normalised
 
@@ -93,10 +94,14 @@ def solve_folds(visible: Visible, tau_mass: float = TAU_MASS, currents: Currents
 
 
 def _solve_pions(visible: Visible, sqrt_s: FloatArray, tau_mass: float) -> TauFolds:
-    """The same as for any other hadrons, in one compiled step."""
+    """The same as for any other hadrons, in two compiled steps."""
     pions = visible.channel.products
-    plus, minus = (np.ascontiguousarray(visible.momenta[pion.name]) for pion in pions)
-    directions, status, analysers = cones.two_body_folds(plus, minus, pions[0].mass, sqrt_s, tau_mass)
+    momenta = [visible.momenta[pion.name] for pion in pions]
+    dtype = np.result_type(*momenta, np.float32)
+    plus, minus = (tuple(np.ascontiguousarray(row, dtype) for row in momentum) for momentum in momenta)
+    event = plus, minus, pions[0].mass, sqrt_s, tau_mass
+    directions, analysers, done = crossing_folds(*event)
+    status = cones.complete_two_body_folds(*event, done, directions, analysers)
     return TauFolds.along(directions, analysers, None, status)
 
 
