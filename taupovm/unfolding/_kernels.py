@@ -10,44 +10,46 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from taupovm._arrays import FloatArray, IntArray, kernel
+from taupovm._arrays import FloatArray, IntArray, inlined, kernel
 
 _BLOCK = 1024
 _VECTOR = 32  # The events that a vectorised loop takes at a time. It takes those left over one by one.
 _OFFSET = 32768
 
 
-@kernel
-def pack(
-    analysers: FloatArray,
-    bins: IntArray,
-    size: int,
-    scale: float,
-    start: int,
-    words: IntArray,
-    keys: IntArray,
-) -> int:
-    """From `start` on, write the analysers four to a 64-bit word, and the bins of each event's folds as one key.
+@inlined
+def _whole(value: float, scale: float) -> Any:
+    # The offset makes truncation round to the nearest, which vectorises where `rint` does not.
+    return np.int64(np.int32(value * scale + (_OFFSET + 0.5)))
 
-    Returns zero if all components fit.
-    """
-    events, every_bit = analysers.shape[1], 0
+
+@kernel
+def pack(analysers: FloatArray, scale: float, start: int, words: IntArray) -> int:
+    """From `start` on, write the analysers four to a 64-bit word. Returns zero if all components fit."""
+    every_bit, last = 0, len(analysers) - 1
     for word in range(len(words)):
-        target = words[word, start : start + events]
-        target[:] = 0
-        for c in range(4 * word, min(4 * word + 4, len(analysers))):
-            source, shift = analysers[c], 16 * (c % 4)
-            for i in range(events):
-                # The offset makes truncation round to the nearest, which vectorises where `rint` does not.
-                value = np.int64(np.int32(source[i] * scale + (_OFFSET + 0.5)))
-                every_bit |= int(value)
-                target[i] |= value << shift
-    own = keys[start : start + events]
-    own[:] = 0
-    for fold in range(len(bins)):
-        for i in range(events):
-            own[i] = own[i] * size + bins[fold, i]
+        target, row = words[word, start:], 4 * word
+        rows = (
+            analysers[row],
+            analysers[row + 1],
+            analysers[min(row + 2, last)],
+            analysers[min(row + 3, last)],
+        )
+        for i in range(analysers.shape[1]):
+            a, b = _whole(rows[0][i], scale), _whole(rows[1][i], scale)
+            c, d = _whole(rows[2][i], scale), _whole(rows[3][i], scale)
+            every_bit |= a | b | c | d
+            target[i] = a | b << 16 | c << 32 | d << 48
     return every_bit >> 16
+
+
+@kernel
+def append_equal_bin(values: FloatArray, low: float, high: float, bins: int, keys: IntArray) -> None:
+    """`Axis.index` for equal bins, as one more digit of the `keys`."""
+    scale, last = bins / (high - low), bins - 1.0
+    for i in range(len(keys)):
+        place = (values[i] - low) * scale
+        keys[i] = keys[i] * np.int32(bins) + np.int32(min(place, last) if place > 0 else 0.0)
 
 
 @kernel
@@ -124,28 +126,26 @@ def _add_moments(columns: IntArray, start: int, factor: FloatArray, total: Float
 
 @kernel
 def weigh(density: FloatArray, prior: FloatArray, events: int, rule: FloatArray, inverse: FloatArray) -> int:
-    """`equations.fold_weights` (Eq. 7) in place of the densities. Returns how many of those were negative.
+    """`equations.fold_weights` (Eq. 7) in place of two folds' densities. Returns how many were negative.
 
     `rule` holds the fields of `Floors`. `inverse` receives one over the floored visible density.
     """
     real = density.dtype.type
     softness_squared, fold_floor = rule[0] * rule[0], rule[1]
-    zero = real(0)
-    visible = np.zeros(events, density.dtype)
-    negative = np.int32(0)
-    for fold in range(density.shape[0]):
-        for i in range(events):
-            negative = np.int32(negative + np.int32(density[fold, i] < zero))
-            density[fold, i] = max(density[fold, i], fold_floor)
-            visible[i] += prior[fold, i] * density[fold, i]
-    added = np.empty(events, density.dtype)
+    first, second, first_prior, second_prior = density[0], density[1], prior[0], prior[1]
+    zero, negative = real(0), np.int32(0)
     for i in range(events):
-        square = max(visible[i], zero) * visible[i]
+        negative = np.int32(negative + np.int32(first[i] < zero) + np.int32(second[i] < zero))
+        one, other = max(first[i], fold_floor), max(second[i], fold_floor)
+        visible = first_prior[i] * one + second_prior[i] * other
+        square = max(visible, zero) * visible
         floored = np.sqrt(np.sqrt(square * square + softness_squared * softness_squared))
-        inverse[i], added[i] = real(1) / floored, floored - visible[i]
-    for fold in range(density.shape[0]):
-        for i in range(events):
-            density[fold, i] = prior[fold, i] * inverse[i] * (density[fold, i] + added[i])
+        scale, added = real(1) / floored, floored - visible
+        first[i], second[i] = (
+            first_prior[i] * scale * (one + added),
+            second_prior[i] * scale * (other + added),
+        )
+        inverse[i] = scale
     return int(negative)
 
 

@@ -172,18 +172,14 @@ class PackedTable:
         return np.asarray(total / _H_SCALE)
 
     def _outer_moments(self, left: tuple[FloatArray, int], right: tuple[FloatArray, int]) -> FloatArray:
-        symmetric = left is right
         total: FloatArray = np.zeros((self.sizes[0], len(_H_SCALE)) * 2)
         for (s, one), (t, other) in product(enumerate(*left), enumerate(*right)):
-            if not (symmetric and s > t):
+            if not (left is right and s > t):
                 factor = np.multiply(one, other, dtype=np.float32)
-                if symmetric and s == t:
-                    factor /= 2
-                bins = np.ascontiguousarray(self.bins[:, [s, t]])
-                add_outer(self.analysers[s], self.analysers[t], s == t, bins, self.starts, factor, total)
-        total /= _H_SCALE[:, None, None] * _H_SCALE
-        square = total.reshape(self.sizes[0] * len(_H_SCALE), -1)
-        return square + square.T if symmetric else square
+                bins, mirrored = np.ascontiguousarray(self.bins[:, [s, t]]), left is right and s != t
+                pair = self.analysers[s], self.analysers[t]
+                add_outer(*pair, s == t, mirrored, bins, self.starts, factor, 1 / _H_SCALE, total)
+        return total.reshape(self.sizes[0] * len(_H_SCALE), -1)
 
 
 def _rule(floors: Floors) -> FloatArray:
@@ -201,27 +197,51 @@ def _packed(
 ) -> tuple[IntArray, IntArray, BoolArray, FloatArray, int]:
     """The analysers four to a word, so that the sort moves fewer numbers; each event's bins as one key; which
     events are unused; the priors; and the number of folds."""
-    keys, unused, words, priors, start = np.empty(events, np.int32), np.empty(events, bool), None, [], 0
-    for seen, true, used in blocks:
+    keys, unused, words, priors, start = np.zeros(events, np.int32), np.empty(events, bool), None, [], 0
+    for solved, true, used in blocks:
+        seen, block = solved and _two_of(solved), slice(start, start + len(used))
         parts = [part for part in (seen, true) if part is not None]
         analysers = (
             np.concatenate([part.analysers for part in parts]) if len(parts) > 1 else parts[0].analysers
         )
-        bins = np.concatenate([binning.index(part.coordinates.swapaxes(0, 1)) for part in parts])
+        folds = len(analysers)
         if words is None:
-            words = np.empty((math.ceil(6 * len(bins) / 4), events), np.int64)
-        columns = np.ascontiguousarray(analysers, float).reshape(6 * len(bins), len(used))
-        if _kernels.pack(columns, np.ascontiguousarray(bins), binning.bins, _SCALE, start, words, keys):
+            words = np.empty((math.ceil(6 * folds / 4), events), np.int64)
+        if _kernels.pack(
+            np.ascontiguousarray(analysers, float).reshape(6 * folds, len(used)), _SCALE, start, words
+        ):
             raise InputError(
                 "the process gave an analyser longer than 1. Such a process must set its `duals`."
             )
-        unused[start : start + len(used)] = ~used
+        for coordinates in (fold for part in parts for fold in part.coordinates):
+            _append_bin(coordinates, binning, keys[block])
+        np.logical_not(used, out=unused[block])
         if seen is not None and seen.prior is not None:
             priors.append(seen.probabilities.astype(np.float32))
         start += len(used)
     assert words is not None, "even a chunk without events gives one block"
-    prior = np.concatenate(priors, axis=1) if priors else _NONE.reshape(len(bins) - (true is not None), 0)
-    return words, keys, unused, prior, len(bins)
+    prior = np.concatenate(priors, axis=1) if priors else _NONE.reshape(folds - (true is not None), 0)
+    return words, keys, unused, prior, folds
+
+
+def _two_of(folds: Folds) -> Folds:
+    """The kernels need two folds. A block with one gets it twice, which changes no sum."""
+    if (count := len(folds.analysers)) > 2:
+        raise InputError(f"the process gave {count} folds, but its `most_folds` is 2. Raise that.")
+    if count == 2:
+        return folds
+    prior = None if folds.prior is None else folds.prior.repeat(2, axis=0)
+    return Folds(folds.coordinates.repeat(2, axis=0), folds.analysers.repeat(2, axis=0), prior, folds.status)
+
+
+def _append_bin(coordinates: FloatArray, binning: Binning, keys: IntArray) -> None:
+    """Make the bin of one fold the last digit of the `keys`."""
+    for axis, values in zip(binning.axes, coordinates, strict=False):
+        if axis.is_uniform:
+            _kernels.append_equal_bin(np.ascontiguousarray(values, float), *axis.ends, axis.bins, keys)
+        else:
+            keys *= axis.bins
+            keys += axis.index(values)
 
 
 def _moved(rows: FloatArray, places: IntArray, kept: int) -> FloatArray:
@@ -233,8 +253,8 @@ def _moved(rows: FloatArray, places: IntArray, kept: int) -> FloatArray:
 
 
 def _sorted(words: IntArray, places: IntArray, kept: int, folds: int) -> IntArray:
-    """The analysers in their new places."""
-    ordered = np.empty((6 * folds, kept), np.int16)
+    """The analysers in their new places. They overwrite the `words` that have been moved, to save memory."""
+    ordered = words.reshape(-1).view(np.int16)[: 6 * folds * kept].reshape(6 * folds, kept)
     word = np.empty(kept, np.int64)
     for index in range(len(words)):
         _kernels.scatter(words[index], places, word)

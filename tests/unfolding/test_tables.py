@@ -8,7 +8,7 @@ from tau_samples import products, truth_of, visible_of
 
 from taupovm.errors import InputError
 from taupovm.processes.taus.folds import solve_folds, true_folds
-from taupovm.spin.binning import Binning
+from taupovm.spin.binning import Axis, Binning
 from taupovm.spin.spaces import QUBITS
 from taupovm.unfolding.equations import PAPER_FLOORS, Floors
 from taupovm.unfolding.folds import Folds
@@ -147,6 +147,24 @@ def test_unphysical_states_give_bounded_weights_that_sum_to_one(folds):
 def test_the_fast_table_refuses_what_it_cannot_hold(folds):
     with pytest.raises(InputError, match="longer than 1"):
         table_of(PackedTable, replace(folds[0], analysers=1.2 * folds[0].analysers))
+    with pytest.raises(InputError, match="gave 5 folds, but its `most_folds` is 2"):
+        table_of(PackedTable, many_folds())
+
+
+def test_the_fast_table_takes_a_single_fold(folds):
+    fast, plain = (table_of(kind, folds[1])[0] for kind in (PackedTable, PlainTable))
+    assert_close(fast.observables(TRIALS["soft"], None)[0], plain.observables(TRIALS["soft"], None)[0])
+    assert_close(*(table.matrices(TRIALS["soft"], None)["spread"] for table in (fast, plain)))
+
+
+@pytest.mark.parametrize("edges", [7, [100, 150, 400]])
+def test_the_fast_table_bins_as_the_binning_does(edges):
+    binning = Binning(Axis("mass", np.array([100.0, 400.0])).cut(edges), Binning.in_angle(40).axes[0])
+    coordinates = np.random.default_rng(2).normal([[250], [0]], [[150], [1]], (1, 2, EVENTS))
+    coordinates[0, 0, :4], coordinates[0, 1, 4:45] = [-np.inf, np.inf, 100, 400], binning.axes[1].edges
+    true = Folds(coordinates, np.zeros((1, 2, 3, EVENTS)), None, np.zeros(EVENTS, np.uint8))
+    table, order = PackedTable.build([(None, true, np.ones(EVENTS, bool))], EVENTS, binning, None, None)
+    assert np.array_equal(table.true_bins(), binning.index(coordinates[0])[order])
 
 
 def test_the_scores_expectation_has_its_closed_forms():
