@@ -157,17 +157,20 @@ class Preparation:
     ) -> tuple[Arrays, Table, IntArray, IntArray]:
         """The arrays, their table, the event in each place of the subsample, and its control bins."""
         process, events = self.process, len(batch.visible)
-        statuses, controls = np.zeros(len(process.statuses)), _Controls(process, batch.visible, sampled)
+        codes, controls = [], []
 
         def blocks() -> Iterator[tuple[Folds, Folds | None, BoolArray]]:
             for part in blocks_of(process, events):
-                folds = process.solve(batch.visible.take(part))
-                statuses[:] += [np.count_nonzero(folds.status == code) for code in range(len(statuses))]
-                controls.add(part, folds)
+                folds = process.solve(visible := batch.visible.take(part))
+                codes.append(folds.status)
+                if sampled is None:
+                    controls.append(control_bins(process.control_values(visible, folds)))
                 yield folds, None if true is None else true.of(part), used_events(process, folds)
 
         table, order = table_type(process).build(blocks(), events, self.binning, batch.weight, sampled)
-        if statuses.sum() != events:
+        status = np.concatenate(codes)
+        statuses = [float(np.count_nonzero(status == code)) for code in range(len(process.statuses))]
+        if sum(statuses) != events:
             raise InputError(
                 f"the process {process.name} gave an event a status that is not among its `statuses`."
             )
@@ -176,7 +179,15 @@ class Preparation:
             [batch.rows, *(batch.losses.get(why, 0) for why in losses_of(process.metadata)), *statuses]
         )
         arrays["fingerprints"] = Fingerprints.of(process.tracks(batch.visible)).hashes
-        return arrays, table, order, controls.bins(order)
+        if sampled is None:
+            return arrays, table, order, np.concatenate(controls, axis=1).take(order, axis=1)
+        return arrays, table, order, self._controls_of(batch.visible.take(order))
+
+    def _controls_of(self, subsample: Any) -> IntArray:
+        """Solving these few events again is cheaper than picking their folds out of each block."""
+        process, blocks = self.process, map(subsample.take, blocks_of(self.process, len(subsample)))
+        bins = [control_bins(process.control_values(own, process.solve(own))) for own in blocks]
+        return np.concatenate(bins, axis=1)
 
 
 class _TrueFolds:
@@ -212,45 +223,6 @@ class _TrueFolds:
         return replace(folds, coordinates=coordinates, analysers=analysers)
 
 
-class _Controls:
-    """The control bins of a chunk's sampled events. Thinned blocks are joined first, since small calls are slow."""
-
-    def __init__(self, process: Process, visible: Any, sampled: BoolArray | None) -> None:
-        self._process, self._visible, self._sampled = process, visible, sampled
-        self._done: list[IntArray] = []
-        self._rows: list[IntArray] = []
-        self._folds: list[Folds] = []
-
-    def add(self, block: slice, folds: Folds) -> None:
-        if self._sampled is None:
-            self._evaluate(block, folds)
-            return
-        if self._folds and len(folds.coordinates) != len(self._folds[0].coordinates):
-            self._join()
-        chosen = np.flatnonzero(self._sampled[block])
-        self._rows.append(block.start + chosen)
-        self._folds.append(folds.take(chosen))
-        if sum(map(len, self._rows)) >= len(folds.status):
-            self._join()
-
-    def bins(self, events: IntArray) -> IntArray:
-        """Of some of the sampled `events`."""
-        if self._folds:
-            self._join()
-        if self._sampled is not None:
-            chosen, ranks = np.flatnonzero(self._sampled), np.empty(len(self._sampled), np.int32)
-            ranks[chosen] = np.arange(len(chosen))
-            events = ranks[events]
-        return np.concatenate(self._done, axis=1).take(events, axis=1)
-
-    def _join(self) -> None:
-        self._evaluate(np.concatenate(self._rows), self._folds[0].followed_by(self._folds[1:]))
-        self._rows, self._folds = [], []
-
-    def _evaluate(self, rows: slice | IntArray, folds: Folds) -> None:
-        self._done.append(control_bins(self._process.control_values(self._visible.take(rows), folds)))
-
-
 def _in_units_of_weight(batch: Batch) -> tuple[Batch, float]:
     """Weights near 1, whose squares fit single precision, and the power of two that was taken out."""
     weights = batch.weight, batch.generated_weight
@@ -267,4 +239,6 @@ def _subsample(batch: Batch, first_row: int, share: float) -> BoolArray | None:
     if share >= 1:
         return None
     row = np.arange(len(batch.visible), dtype=np.uint32) if batch.row is None else batch.row.astype(np.uint32)
-    return np.asarray((row + np.uint32(first_row % 2**32)) * _GOLDEN_RATIO < np.uint32(share * 2**32))
+    row += np.uint32(first_row % 2**32)
+    row *= _GOLDEN_RATIO
+    return np.asarray(row < np.uint32(share * 2**32))
