@@ -5,13 +5,14 @@ import gc
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # From glibc's malloc.h.
 _KEPT_FREE_BYTES = 1 << 30
+_LARGE_FRAME_WORDS = 1 << 15
 
 _lock = threading.Lock()
 _limits: list[Any] = []
@@ -31,6 +32,20 @@ def take_over_process() -> None:
     # Memory is reused, so few pages are fresh, and a virtual machine can take seconds to find huge ones.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     reuse_freed_memory()
+
+
+def on_roomy_stack(function: Callable[[], int]) -> int:
+    """Call it with room for all its frames in one block of Python's stack.
+
+    CPython asks the system for a block whenever a call leaves the last one, and frees it on return. A loop that
+    happens to sit at the edge pays for that in every call. A frame this large opens a block twice its size.
+    """
+
+    def call() -> int:
+        return function()
+
+    call.__code__ = call.__code__.replace(co_stacksize=_LARGE_FRAME_WORDS)
+    return call()
 
 
 def is_own_process() -> bool:

@@ -83,6 +83,24 @@ def test_the_program_starts_with_one_thread():
     assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
 
 
+DEEP_LOOPS = """
+import resource
+from taupovm._resources import on_roomy_stack
+def loops(depth=600):
+    for _ in range(200):
+        (lambda: 0)()
+    return depth and loops(depth - 1)
+before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+on_roomy_stack(loops)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts Linux's page faults")
+def test_no_depth_of_the_programs_stack_makes_each_call_take_a_fresh_page():
+    assert int(in_program(DEEP_LOOPS).stdout) < 200
+
+
 def test_only_our_own_reading_goes_through_libdeflate(tmp_path, monkeypatch):
     values, calls, inflate = np.arange(5000.0), [], deflate.zlib_decompress
     with uproot.recreate(tmp_path / "events.root", compression=uproot.ZLIB(1)) as file:

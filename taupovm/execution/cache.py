@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Hashable
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -22,6 +23,7 @@ Arrays = dict[str, NDArray[Any]]
 
 # The checkpoint and the result may share the cache's disk, and matter more.
 _DISK_RESERVE = 500_000_000
+_LARGE_BYTES = 4_000_000
 
 
 class _Spilled(NamedTuple):
@@ -68,11 +70,15 @@ class FoldCache:
         layout = np.dtype([(name, array.dtype, array.shape) for name, array in arrays.items()], align=True)
         if layout.hasobject:
             raise TypeError(f"the prepared arrays must hold numbers, not Python objects: {layout}")
-        record = np.array(tuple(arrays.values()), layout)
+        with self._lock:
+            fits = layout.itemsize <= self._room
+            self._room -= layout.itemsize * fits
+        record = _lasting(layout) if fits else np.empty((), layout)
+        for name, array in arrays.items():
+            record[name] = array
         record.flags.writeable = False
         with self._lock:
-            if record.nbytes <= self._room:
-                self._room -= record.nbytes
+            if fits:
                 self._in_memory[key] = record
             else:
                 try:
@@ -159,6 +165,15 @@ def end_run(run: str) -> None:
         cache = _caches.pop(run, None)
     if cache is not None:
         cache.close()
+
+
+def _lasting(layout: np.dtype[Any]) -> NDArray[Any]:
+    """An empty record. Linux fills a large one with pages sooner at once than as each is first touched."""
+    if layout.itemsize >= _LARGE_BYTES and hasattr(mmap, "MAP_POPULATE"):
+        with suppress(OSError):
+            flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | mmap.MAP_POPULATE
+            return np.ndarray((), layout, mmap.mmap(-1, layout.itemsize, flags))
+    return np.empty((), layout)
 
 
 def _fields(record: NDArray[Any]) -> Arrays:

@@ -36,6 +36,14 @@ def test_arrays_come_back_alike_from_anywhere(tmp_path, budget):
         assert list(tmp_path.iterdir()) == []
 
 
+def test_a_large_chunk_outlives_its_cache_for_whoever_still_holds_it():
+    values = np.arange(1e6)
+    with closing(FoldCache(1e9, None)) as cache:
+        kept = cache.put(1, ARRAYS | {"large": values})["large"]
+    assert np.array_equal(kept, values)
+    assert not kept.flags.writeable
+
+
 def test_a_flipped_bit_is_noticed_and_mended(on_disk):
     on_disk.put(1, ARRAYS)
     on_disk.put(2, ARRAYS)
