@@ -5,6 +5,7 @@ import logging
 import math
 import shutil
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -36,6 +37,8 @@ class Cluster:
         self.advice = "Start workers on the scheduler, or raise --worker-timeout."
         self.is_shared = execution.client is not None or execution.scheduler is not None
         self._processes: dict[Any, Any] = {}
+        # The thread that watches a pass and the run's own may find the same dead process.
+        self._processes_lock = threading.Lock()
         self._deaths = 0
         self._patience = min(execution.worker_timeout, _LONGEST_CONNECT)
         with ExitStack() as self._resources:
@@ -57,13 +60,14 @@ class Cluster:
 
     def tend(self) -> None:
         """Replace local workers that have died."""
-        for process in [process for process, serving in self._processes.items() if serving.done()]:
-            process.shutdown(kill_workers=True)
-            del self._processes[process]
-            self._deaths += 1
-            if self._deaths > MOST_DEATHS * self.expected:
-                raise keeps_dying("on this machine")
-            self._add_worker()
+        with self._processes_lock:
+            for process in [process for process, serving in self._processes.items() if serving.done()]:
+                process.shutdown(kill_workers=True)
+                del self._processes[process]
+                self._deaths += 1
+                if self._deaths > MOST_DEATHS * self.expected:
+                    raise keeps_dying("on this machine")
+                self._add_worker()
 
     def close(self) -> None:
         self._resources.close()
@@ -119,8 +123,9 @@ class Cluster:
         self._processes[process] = process.submit(*call)
 
     def _stop_processes(self) -> None:
-        while self._processes:
-            self._processes.popitem()[0].shutdown(kill_workers=True)
+        with self._processes_lock:
+            while self._processes:
+                self._processes.popitem()[0].shutdown(kill_workers=True)
 
     def _submit_jobs(self, execution: Execution) -> None:
         assert execution.cluster is not None

@@ -5,8 +5,11 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask.config
 import distributed
@@ -18,6 +21,7 @@ from execution_kit import Powers, damage_basket, dataset, expected, wait_until, 
 from execution_services import dask_worker, free_ports
 
 from taupovm.errors import ExecutionError, InputError
+from taupovm.execution.clusters import Cluster
 from taupovm.execution.options import Execution
 from taupovm.execution.passes import Passes
 
@@ -110,6 +114,34 @@ def test_dask_workers_that_keep_dying_end_the_run(files):
         pytest.raises(ExecutionError, match="keep dying"),
     ):
         total(passes, Powers(fault="crash"))
+
+
+@pytest.mark.parametrize(("other", "left"), [(Cluster.tend, 1), (Cluster._stop_processes, 0)])
+def test_a_dead_worker_is_replaced_once_though_two_threads_find_it(other, left):
+    """One thread watches the cluster, while the run's own looks for the cause of an error, or ends."""
+
+    class Dead:
+        def shutdown(self, kill_workers):
+            if is_entered.is_set():
+                is_entered_again.set()
+            is_entered.set()
+            is_entered_again.wait(0.2)
+
+    is_entered, is_entered_again, ended = threading.Event(), threading.Event(), Future()
+    ended.set_result(None)
+    cluster = Cluster(
+        SimpleNamespace(
+            **vars(Execution()) | {"client": SimpleNamespace(status="running", asynchronous=False)}
+        )
+    )
+    cluster._processes[Dead()] = ended
+    cluster._add_worker = lambda: cluster._processes.update({Dead(): Future()})
+    with ThreadPoolExecutor(1) as pool:
+        watching = pool.submit(cluster.tend)
+        is_entered.wait()
+        other(cluster)
+        watching.result()
+    assert (cluster._deaths, len(cluster._processes)) == (1, left)
 
 
 def test_the_last_worker_that_dies_in_mid_pass_ends_the_run(files):
