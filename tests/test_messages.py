@@ -106,4 +106,4 @@ def test_the_index_lists_every_page():
 def test_a_run_points_to_the_pages_once_and_only_after_warnings(capsys, tmp_path, flags, pointers):
     main(["unfold", str(EXAMPLE), "--out", str(tmp_path), "--no-plots", *flags])
     after_warnings = capsys.readouterr().err.rpartition("WARNING")[2]
-    assert after_warnings.count("docs/messages/index.md") == pointers
+    assert after_warnings.count(f"\n{ROOT / 'docs' / 'messages' / 'index.md'}\n") == pointers

@@ -166,7 +166,14 @@ def _report(result: "Result", out: Path) -> None:
     for warning in result.warnings:
         print(f"\n{warning_text(warning)}", file=sys.stderr, flush=True)
     if result.warnings:
-        print("\nThe manual explains each message: see docs/messages/index.md.", file=sys.stderr, flush=True)
+        pointer = f"The manual explains each message. Open this text file:\n{_messages_page()}"
+        print(f"\n{pointer}", file=sys.stderr, flush=True)
+
+
+def _messages_page() -> Path:
+    """An installed package holds the manual. In a clone, it lies beside the package."""
+    package, page = Path(__file__).resolve().parents[1], Path("docs", "messages", "index.md")
+    return next((folder / page for folder in (package, package.parent) if (folder / page).exists()), page)
 
 
 def _planned(args: argparse.Namespace, processor: "TomographyProcessor", execution: "Execution") -> "Plan":
