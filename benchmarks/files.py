@@ -27,6 +27,8 @@ from taupovm.validation import Generator
 
 FILE_COUNTS = {1000: (100, 500), 10_000: (50, 250)}
 """By the events in a file, the two numbers of files between which the slope is taken."""
+CUT_FILE_COUNTS = 30, 150
+"""The same for a processor that cuts in `process`. Its files cost more, so fewer show the slope as well."""
 DATASETS = 100
 # The command, but it leaves its checkpoint behind to be weighed.
 COMMAND = """
@@ -34,6 +36,13 @@ import runpy
 from taupovm.execution.checkpoint import Checkpoint
 Checkpoint.remove = lambda self: None
 runpy.run_module("taupovm", run_name="__main__")
+"""
+CUTTING = """
+import taupovm
+
+class Cutting(taupovm.TomographyProcessor):
+    def process(self, events):
+        return super().process(events[abs(events.pip_pz) < 4])
 """
 
 
@@ -88,17 +97,25 @@ def further_files(bench):
     }
     bench.command(data + bench.files("simulation", 200_000, 1))  # These compile the kernels, if need be.
     bench.command(data)
+    (cutting := bench.folder / "cutting.py").write_text(CUTTING)
     for events, counts in FILE_COUNTS.items():
         for name, (role, inputs) in listings.items():
-            paths = bench.files(role, events, counts[1])
-            read = bench.reading(paths[:30])
-            few, many = (bench.command(inputs(paths[:count]))[0] for count in counts)
-            slope = (many - few) / (counts[1] - counts[0])
-            print(
-                f"a further file of {events} events, {name}: {1e3 * slope:.1f} ms, "
-                f"{slope / read:.1f} times the {1e3 * read:.1f} ms of reading it",
-                flush=True,
-            )
+            further_file(bench, name, role, inputs, events, counts)
+        for name in "in one dataset", "of a simulation":
+            case = f"{name}, cut in `process`", *listings[name], events, CUT_FILE_COUNTS
+            further_file(bench, *case, "--processor", str(cutting))
+
+
+def further_file(bench, name, role, inputs, events, counts, *options):
+    paths = bench.files(role, events, counts[1])
+    read = bench.reading(paths[:30])
+    few, many = (bench.command(inputs(paths[:count]), *options)[0] for count in counts)
+    slope = (many - few) / (counts[1] - counts[0])
+    print(
+        f"a further file of {events} events, {name}: {1e3 * slope:.1f} ms, "
+        f"{slope / read:.1f} times the {1e3 * read:.1f} ms of reading it",
+        flush=True,
+    )
 
 
 def many_datasets(bench):

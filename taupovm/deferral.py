@@ -65,7 +65,7 @@ class LaterSums(dict[Any, Any], metaclass=_AsGoodAsDict):
         for name, value in dict(*others, **named).items():
             self[name] = value
 
-    def __ior__(self, other: Any) -> "LaterSums":  # type: ignore[override,misc]
+    def __ior__(self, other: Any) -> "LaterSums":  # type: ignore[misc]
         self.update(other)
         return self
 
@@ -101,9 +101,8 @@ class Deferral:
 
     def without_unmade(self, output: Any, dataset: str) -> Any:
         """What the user's `process` returned, but for the sums that it has passed on unseen."""
-        if self.sums is None or not isinstance(output, dict) or output.get(dataset) is not self.sums:
-            return output
-        if (added := self.sums._added_alone()) is None:
+        added = None if self.sums is None else self.sums._added_alone()
+        if added is None or not isinstance(output, dict) or output.get(dataset) is not self.sums:
             return output
         self.is_owed = True
         return {**output, dataset: added}

@@ -24,7 +24,7 @@ from taupovm.processes.protocol import Process
 from taupovm.spin.binning import Binning
 from taupovm.spin.states import State
 from taupovm.unfolding.requests import Observation, Reweighting, Trial
-from taupovm.visit import Job, Memo, Visit
+from taupovm.visit import Job, Memo, Reading, Visit
 from taupovm.weighted_folds import solved_blocks, trial_at
 
 __all__ = ["HISTOGRAMS", "Job", "TomographyProcessor"]
@@ -247,10 +247,21 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         output = self.postprocess(output) or output
         return output if self._job is None else self._job.pooled(output)
 
-    def _visit_chunk(self, events: Any, dataset: Dataset, memo: Memo, **of_small: Any) -> dict[str, Any]:
-        """`process` on one chunk of the driver's, with the fold cache behind it. `of_small` is for `Visit`."""
-        twin = copy.copy(self)
-        twin._visit = visit = Visit(dataset, events, memo, **of_small)
+    def _visit_chunk(self, events: Any, dataset: Dataset, memo: Memo) -> dict[str, Any]:
+        """`process` on one chunk of the driver's, with the fold cache behind it."""
+        return self._visited(Visit(dataset, events, memo))
+
+    def _visit_small(
+        self, events: Any, dataset: Dataset, memo: Memo, reading: Reading, defers: bool, is_solved: bool
+    ) -> tuple[dict[str, Any], bool, Batch | None]:
+        """Also whether the output's sums are still owed, and the batch that they are owed for."""
+        deferral = Deferral(is_solved)
+        output = self._visited(Visit(dataset, events, memo, deferral if defers else None, reading))
+        return output, deferral.is_owed, deferral.batch
+
+    def _visited(self, visit: Visit) -> dict[str, Any]:
+        twin, events, dataset = copy.copy(self), visit.events, visit.dataset
+        twin._visit = visit
         twin._usual_tau_mass = self.tau_mass
         if not self._sees(getattr(events, "metadata", {}).get("treename"), dataset):
             return self._pooled(TomographyProcessor.process(twin, events))

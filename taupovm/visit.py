@@ -24,6 +24,8 @@ from taupovm.unfolding.requests import Projection, Request, Reweighting, Trial
 from taupovm.unfolding.simulation_sums import SimulatedChunk
 from taupovm.unfolding.sums import projection_sums, rescaled, trial_sums
 
+Reading = Callable[[], AbstractContextManager[None]]
+
 _CUT = "failed selection"
 
 
@@ -94,7 +96,7 @@ class Visit:
     events: Any
     memo: Memo | None = None
     deferral: Deferral | None = None
-    reading: Callable[[], AbstractContextManager[None]] = nullcontext
+    reading: Reading = nullcontext
     """Around our own reading of the events, which later passes do not repeat."""
     handed: list[Any] = field(default_factory=list)
     """The events of each call that reached `TomographyProcessor.process`."""

@@ -13,7 +13,6 @@ from coffea.processor import CheckpointerABC, DaskExecutor, ProcessorABC, Runner
 from coffea.processor.executor import ExecutorBase
 
 from taupovm._version import __version__
-from taupovm.deferral import Deferral
 from taupovm.execution.cache import Arrays, ChunkMemo, FoldCache, cache_of
 from taupovm.execution.kept_events import KeptEvents
 from taupovm.execution.reading import UPROOT_OPTIONS, blaming_the_file, labelled
@@ -68,23 +67,18 @@ class CachedProcessor(ProcessorABC):  # type: ignore[misc]
         for chunk, memo in self.memos.items():
             dataset = self.datasets[chunk.dataset]
             own = None if events is None else labelled(events, first, chunk, dataset.metadata.passed_on)
-            accumulate([self.processor._visit_chunk(own, dataset, memo)], output)
+            sums: dict[str, Any] = self.processor._visit_chunk(own, dataset, memo)
+            if len(self.memos) == 1:  # Adding would only copy its matrices.
+                return sums
+            accumulate([sums], output)
         return output
 
-    def _process_small(self, events: Any, small: _SmallSpan) -> tuple[dict[str, Any], bool, Any]:
-        """The output, whether its sums are still owed, and the batch that they are owed for."""
+    def _process_small(self, events: Any, small: _SmallSpan) -> Any:
         span, dataset = small.span, self.datasets[small.span.dataset]
-        deferral = Deferral(small.is_solved)
         with small.kept.events(events) as kept:
             own = labelled(kept, span.entrystart, span, dataset.metadata.passed_on)
-            output = self.processor._visit_chunk(
-                own,
-                dataset,
-                self.memos[span],
-                deferral=deferral if small.defers else None,
-                reading=small.kept.not_keeping,
-            )
-        return output, deferral.is_owed, deferral.batch
+            memo, reading = self.memos[span], small.kept.not_keeping
+            return self.processor._visit_small(own, dataset, memo, reading, small.defers, small.is_solved)
 
     # coffea 2025.12 takes a processor that cannot be called for a compressed one.
     __call__ = process

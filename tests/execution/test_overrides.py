@@ -21,7 +21,7 @@ from taupovm.execution import kept_events, passes
 from taupovm.preparation import Preparation
 from taupovm.validation import generate
 
-ROWS, FILES = 1500, 4
+ROWS, FILES = 1500, 3
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,8 @@ def files(tmp_path_factory):
     for seed, role in enumerate(FILES * list(found)):
         row = np.arange(ROWS)
         hits = ak.unflatten(np.arange(np.sum(row % 4)), row % 4)
-        columns = generate(ROWS, seed=seed).columns | {"w": 1 + row / ROWS, "hits": hits}
+        columns = generate(ROWS, seed=seed, truth=role == "simulation").columns
+        columns |= {"w": 1 + row / ROWS, "hits": hits}
         found[role].append(str(folder / f"{role}_{seed // 2}.root"))
         with uproot.recreate(found[role][-1]) as file:
             types = {name: ak.type(values).content for name, values in columns.items()}
@@ -206,7 +207,7 @@ def test_an_override_may_look_at_the_sums_now_and_then(files, roles):
         def process(self, events):
             output = super().process(cut(events))
             calls[name := events.metadata["dataset"]] += 1
-            if calls[name] % 7 == 0:
+            if calls[name] % 5 == 0:
                 assert len(output[name])
             return output
 
@@ -279,9 +280,9 @@ def test_a_bad_file_is_named_or_skipped(files, branch, tmp_path):
 def test_a_file_that_changes_stops_the_run_though_it_is_not_opened(files, monkeypatch):
     answer = TomographyProcessor._evaluate_joined
     monkeypatch.setattr(
-        TomographyProcessor, "_evaluate_joined", lambda *a: Path(files["data"][3]).touch() or answer(*a)
+        TomographyProcessor, "_evaluate_joined", lambda *a: Path(files["data"][2]).touch() or answer(*a)
     )
-    with pytest.raises(InputError, match=r"data_3\.root changed"):
+    with pytest.raises(InputError, match=r"data_2\.root changed"):
         run(files, Cutting)
 
 
