@@ -25,11 +25,13 @@ from taupovm.processes.taus.models.theory import parse_model
 from taupovm.spin.spaces import QUBITS
 from taupovm.unfolding.algebra import without
 from taupovm.unfolding.equations import products
-from taupovm.validation import Generator, closure, generate, true_state, werner
+from taupovm.validation import Generator, closure, custom_model, generate, true_state
 
 REAL = {"detector": "belle2", "radiation": True}
 WINDOW = (10.3, 11.0)
 BLOCK = 250_000
+# The detector sees little of the outermost bins, so their bias would drown in noise without more events there.
+UNPOLARISED = custom_model(lambda cosine: {"R": 1 + 6 * cosine**16})
 
 
 def correct(data, simulation, metadata, window=None, **options):
@@ -73,11 +75,11 @@ def toys_of(args):
 
 
 def score(args):
-    """Pulls, errors and the goodness of fit of both estimators. Each toy has a simulation of twice its size."""
+    """Pulls, errors and the goodness of fit of both estimators. Each toy has a simulation of its own."""
     toys, cases = toys_of(args), list(product(args.models, ("moments", "score")))
     pulls, p_values = {case: Pulls() for case in cases}, {case: [] for case in cases}
     for seed in range(10 * args.seed, 10 * (args.seed + args.toys), 10):
-        simulation = toys.columns(args.simulation, 2 * args.events, seed)
+        simulation = toys.columns(args.simulation, round(args.ratio * args.events), seed)
         data = {
             name: toys.columns(name, args.events, seed + 1 + index) for index, name in enumerate(args.models)
         }
@@ -161,11 +163,12 @@ def bias(args):
             print(
                 f"{name}, true_mass {window}: goodness of fit {result.p_value:.2g};", closure(result, truth)
             )
+            print(*(f"  warning: {text}\n" for text in result.warnings), sep="", end="")
             show_bias(result, biases[name, window], offsets(result, truth))
 
 
 def paired_biases(args, cases, options, seed):
-    sample = generate(args.events, seed=args.seed + seed, model=werner(0), **REAL)
+    sample = generate(args.events, seed=args.seed + seed, model=UNPOLARISED, **REAL)
     mass, cosine, analysers = true_folds(sample)
     names = {*args.models, args.simulation}
     weights = {name: weights_for(parse_model(name), mass, cosine, analysers) for name in names}
@@ -189,21 +192,29 @@ def show_bias(result, bias, seen):
     overall = bias[0][:, 0]
     rows = {
         "bias x 1000": 1e3 * overall.mean(axis=0),
-        "its error": 1e3 * overall.std(axis=0) / max(len(overall) - 1, 1) ** 0.5,
+        "its error": 1e3 * error_of_mean(overall),
         "total error x 1000": 1e3 * total,
         "total / statistical": total / noise,
+        "systematic x 1000": 1e3 * np.sqrt((total**2 - noise**2).clip(min=0)),
         "bias / total": overall.mean(axis=0) / total,
         "pull of this run": seen[0][0] / total,
     }
     for label, row in rows.items():
         print(f"  {label:22}", *(f"{value:6.2f}" for value in row))
-    pulls = bias[1].mean(axis=0) / result.parameter_errors[:, 1:]
+    each = bias[1] / result.parameter_errors[:, 1:]
+    pulls = each.mean(axis=0)
+    worst = np.unravel_index(np.abs(pulls).argmax(), pulls.shape)
     widened = result.parameter_errors / result.statistical.parameter_errors
     print(
-        f"  in the bins: bias / total has rms {np.sqrt(np.mean(pulls**2)):.2f} and reaches {np.abs(pulls).max():.2f}; "
+        f"  in the bins: bias / total has rms {np.sqrt(np.mean(pulls**2)):.2f} and reaches {pulls[worst]:.2f} "
+        f"+- {error_of_mean(each)[worst]:.2f}, for {QUBITS.components[1 + worst[1]]} in bin {worst[0]}; "
         f"total / statistical has mean {widened[:, 1:].mean():.2f}",
         flush=True,
     )
+
+
+def error_of_mean(toys):
+    return toys.std(axis=0) / max(len(toys) - 1, 1) ** 0.5
 
 
 def true_folds(sample):
@@ -227,7 +238,7 @@ def blocks(analysers):
 
 def weights_for(model, mass, cosine, analysers):
     masses, cosines = np.linspace(2.001 * TAU_MASS, SQRT_S, 120), -np.cos(np.linspace(0, np.pi, 201))
-    ratio = model.density(cosines, masses) / werner(0).density(cosines, masses)[..., :1]
+    ratio = model.density(cosines, masses) / UNPOLARISED.density(cosines, masses)[..., :1]
     at = RegularGridInterpolator((masses, cosines), ratio, bounds_error=False, fill_value=None)
     return np.concatenate(
         [np.vecdot(at((mass[rows], cosine[rows])), h).clip(min=0) for rows, h in blocks(analysers)],
@@ -256,6 +267,9 @@ if __name__ == "__main__":
         "--process", default="pi-pi", help="a channel of taus, tops or ww, for the study score"
     )
     parser.add_argument("--simulation", default="sm", help="its model")
+    parser.add_argument(
+        "--ratio", type=float, default=2, help="of its size to the data's, for the study score"
+    )
     parser.add_argument("--estimator", help="for the study bias")
     parser.add_argument(
         "--window",

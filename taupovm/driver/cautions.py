@@ -64,13 +64,27 @@ def of_positivity(estimate: Estimate, background_share: float) -> Iterator[Cauti
 
 def of_spinless_simulation(estimate: Estimate, name: str, shift: FloatArray) -> Iterator[Caution]:
     """If the `shift` of the systematic for the light pairs outgrows the statistical errors over all angles."""
-    measured = np.repeat(estimate.measured, estimate.space.size)
-    totals = np.tile(np.eye(estimate.space.size), estimate.bins)[1:] * measured
-    if np.any(np.square(totals @ shift.ravel()) > np.vecdot(totals @ estimate.covariance, totals)):
+    if _outgrows_errors(shift, estimate):
         yield Caution(
             "The simulation has no spin, so it cannot tell how the state changes for pairs that radiated. With this "
             f"many events, the systematic `{name}` may not cover that. Use a simulation with the Standard Model's spin."
         )
+
+
+def of_distant_simulation(estimate: Estimate, name: str, shift: FloatArray) -> Iterator[Caution]:
+    """The same for the `shift` that the light pairs may cause in a state far from the simulation's."""
+    if _outgrows_errors(shift, estimate):
+        yield Caution(
+            "The measured state is far from the simulation's, so it may change with the mass in quite another way. "
+            f"With this many events, the systematics for `{name}` may not cover that. Use a simulation whose state "
+            "is nearer to this result."
+        )
+
+
+def _outgrows_errors(shift: FloatArray, estimate: Estimate) -> bool:
+    measured = np.repeat(estimate.measured, estimate.space.size)
+    totals = np.tile(np.eye(estimate.space.size), estimate.bins)[1:] * measured
+    return bool(np.any(np.square(totals @ shift.ravel()) > np.vecdot(totals @ estimate.covariance, totals)))
 
 
 def of_true_decays(shares: Mapping[str, float]) -> Iterator[Caution]:

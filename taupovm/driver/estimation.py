@@ -117,12 +117,13 @@ def _of_floor(state: State, events: float) -> Iterator[Caution]:
 
 
 def _corrected(data: Data, simulations: Mapping[str | None, Simulation], score: bool) -> Estimation:
-    problem, nominal = _problem(data), simulations[None]
+    problem, nominal = _problem(data, control_spread=not score), simulations[None]
     fit, window = Fit(nominal, problem), angle_window(nominal.datasets, data.binning)
     if score:
         pilot = fit.pilot(data.physics.dilution)
-        problem = replace(problem, fitted=data(Projection(problem.is_smooth, pilot)), pilot=pilot)
-        fit = Fit(nominal, problem)
+        fitted = data(Projection(problem.is_smooth, pilot, control_spread=True))
+        problem = replace(problem, fitted=fitted, pilot=pilot)
+        fit = Fit(nominal, problem, earlier=fit.simulated)
     correction, expectation = fit.correction(window), fit.expectation()
     counts = np.array([expectation.shares, expectation.variances])
     shifts, doubts = dict(correction.shifts), list(lost_events(nominal, fit.simulated.unevenness, counts))
@@ -141,10 +142,17 @@ def _corrected(data: Data, simulations: Mapping[str | None, Simulation], score: 
         *cautions.of_unmeasured(solution.estimate, window),
     ]
     warnings += cautions.of_true_decays(nominal.shares)
-    if fit.lacks_trend:
-        name = problem.hidden_pairs
-        warnings += cautions.of_spinless_simulation(solution.estimate, name, solution.shifts[name])
+    warnings += _of_light_pairs(fit, solution, problem.hidden_pairs)
     return Estimation(solution, "response, score" if score else "response", controls, warnings, doubts)
+
+
+def _of_light_pairs(fit: Fit, solution: Solution, name: str) -> Iterator[Caution]:
+    """Where the systematics for pairs that radiated, which go by this `name`, may be too small."""
+    if fit.lacks_trend:
+        yield from cautions.of_spinless_simulation(solution.estimate, name, solution.shifts[name])
+    elif shortfall := fit.shortfall:
+        shift = shortfall * solution.shifts[f"number of {name}"]
+        yield from cautions.of_distant_simulation(solution.estimate, name, shift)
 
 
 def _advice(data: Data) -> str:
@@ -210,14 +218,15 @@ def _reference_passes(data: Data, flat: State) -> LocalPasses:
     return LocalPasses([dataset], {_REFERENCE: chunks}, {_REFERENCE: events}, _REFERENCE_MEMORY)
 
 
-def _problem(data: Data) -> Problem:
-    physics, binned = data.physics, data(Projection())
-    is_smooth = physics.functions is not None
+def _problem(data: Data, control_spread: bool = False) -> Problem:
+    """Only the goodness of a simulation's last fit needs the `control_spread`."""
+    physics, is_smooth = data.physics, data.physics.functions is not None
+    binned = data(Projection(control_spread=control_spread and not is_smooth))
     return Problem(
         data.binning,
         physics.duals,
         binned,
-        fitted=data(Projection(smooth=True)) if is_smooth else binned,
+        fitted=data(Projection(smooth=True, control_spread=control_spread)) if is_smooth else binned,
         is_smooth=is_smooth,
         given_null=physics.null(data.binning),
         hidden_pairs=physics.about.get("hidden pairs", Problem.hidden_pairs),

@@ -71,16 +71,22 @@ class Correction:
 class Fit:
     """The fit of one simulation to the data. Making it takes two passes over the simulation, and its results a third.
 
-    Both sides are per unit of used weight, so that the sizes of the samples drop out.
+    Both sides are per unit of used weight, so that the sizes of the samples drop out. An `earlier` fit of the same
+    simulation gives the sums that no pilot changes.
     """
 
     def __init__(
-        self, run: Callable[[Reweighting], SimulationSums], problem: Problem, unpolarised: bool = False
+        self,
+        run: Callable[[Reweighting], SimulationSums],
+        problem: Problem,
+        unpolarised: bool = False,
+        earlier: Simulated | None = None,
     ):
         if problem.pilot is not None:
             run = scored(run, problem.pilot, problem.duals)
         self._run, self._problem, self._is_reference = run, problem, unpolarised
-        self._first = first = run(Reweighting())
+        known = {} if earlier is None else earlier.sums
+        self._first = first = {**known, **run(Reweighting(only_piloted=bool(known)))}
         self.simulated = simulated = Simulated(first, problem.binning, problem.duals)
         self._is_smooth = problem.is_smooth
         coverage = smooth_coverage if self._is_smooth else binned_coverage
@@ -97,6 +103,11 @@ class Fit:
         """Whether the simulation cannot tell how the spin changes with the mass of a pair that radiated."""
         return self._trends is not None and self._trends.lack_spin
 
+    @property
+    def shortfall(self) -> float:
+        """As that of the `Trends`, for the fitted state."""
+        return 0.0 if self._trends is None else self._trends.shortfall(self._difference)
+
     def state(self, measured: BoolArray) -> FloatArray:
         """`y`, normalised over these bins, with the null at zero."""
         y = self._drifted_y * measured[:, None]
@@ -105,12 +116,14 @@ class Fit:
     def correction(self, window: BoolArray) -> Correction:
         """With the errors. Only the bins in `window` are reported."""
         spreads, y = self._reweighted, self._drifted_y
-        covariance = self._covariance(spreads)
+        noise, allowance = self._noise(spreads), self._freedom.allowance(self._unconstrained, self._steady)
+        covariance, measured = noise + allowance @ allowance.T, window & self._covered
         if self._is_smooth:
             covariance = self._without_free_precision(covariance, spreads)
-        measured = window & self._covered
-        if not self._is_smooth:
-            measured &= precise_bins(self._y, projected(self.null, covariance))
+        else:
+            # With the prior's whole width, since a bin must not count as measured by what was assumed of it.
+            unaided = noise + self._unconstrained @ self._unconstrained.T
+            measured &= precise_bins(self._y, projected(self.null, unaided))
         if not measured.any():
             raise UnusableEvents(
                 f"too few events to measure any of {len(measured)} bins behind this detector. "
@@ -147,7 +160,7 @@ class Fit:
 
     def pilot(self, dilution: float) -> FloatArray:
         """For the score: the clear part of the fitted state, with less spin, as a density like that of a `Trial`."""
-        y = self.simulated.denoised(self.simulated.own) + self._difference()
+        y = self.simulated.denoised(self.simulated.own) + self._difference
         rate = y[:, :1].clip(min=0.1 * self.simulated.own[:, :1].clip(min=self.simulated.one_event))
         kept = np.full_like(rate, 1 - dilution)
         if not self._is_smooth:
@@ -162,10 +175,16 @@ class Fit:
     @cached_property
     def _reweighted(self) -> SimulationSums:
         """The third pass."""
-        request = replace(self._request, change=self._change, growth=self._growth)
+        request = replace(self._request, change=self._change, steady=self._steady, growth=self._growth)
         if self._trends is not None:
-            request = replace(request, drifts=self._trends.drifts(self._difference()))
+            request = replace(request, drifts=self._trends.drifts(self._difference))
         return self._run(replace(request, control_slopes=not self._is_reference))
+
+    @cached_property
+    def _steady(self) -> FloatArray:
+        """Spreads that were taken at the fitted change would count its noise as that of the simulation's weights."""
+        covariance = self._to_change @ self._difference_spread() @ self._to_change.T
+        return self._freedom.steady(self._change, covariance, self._problem.duals)
 
     @cached_property
     def _drifts(self) -> FloatArray:
@@ -189,6 +208,7 @@ class Fit:
             shifts.update(zip((name, f"number of {name}"), self._drifts[1:], strict=False))
         return shifts
 
+    @cached_property
     def _difference(self) -> FloatArray:
         """What clearly sets the fitted state apart from the simulation's."""
         true, (bins, components) = self.simulated.true, self._y.shape
@@ -279,13 +299,12 @@ class Fit:
         scale = np.outer(*[1 / np.sqrt(np.diag(spread))] * 2)
         return np.asarray(np.linalg.pinv(spread * scale, rcond=1e-6, hermitian=True) * scale)
 
-    def _covariance(self, spreads: SimulationSums) -> FloatArray:
+    def _noise(self, spreads: SimulationSums) -> FloatArray:
+        """The covariance of `y` over repeated samples."""
         gain, seen = self._gain, self._seen_spread(spreads)
         cross = gain @ spreads["cross_spread"] / (self.simulated.used * self.simulated.in_windows)
         true = spreads["true_spread"] / self.simulated.in_windows**2
-        return np.asarray(
-            gain @ seen @ gain.T + true - cross - cross.T + self._unconstrained @ self._unconstrained.T
-        )
+        return np.asarray(gain @ seen @ gain.T + true - cross - cross.T)
 
     def _unreweighted_response(self) -> FloatArray:
         """How the rows without a polarimeter would change the observables if they followed the state.

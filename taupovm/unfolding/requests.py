@@ -55,6 +55,8 @@ class Projection:
     """Whether the process's smooth functions stand in place of the bins."""
     pilot: FloatArray | None = None
     """With one, the observables are the score's: each event counts as one over its density in this state."""
+    control_spread: bool = False
+    """Whether to sum how the control distributions vary with the observables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,8 @@ class Reweighting:
     unit: FloatArray | None = None
     """For each bin, what turns `h . own` into the density that the change is divided by."""
     change: FloatArray | None = None
+    steady: FloatArray | None = None
+    """That change without the fit's noise. The spreads are taken at it."""
     growth: float = 0.0
     """By how much that change raises the total rate."""
     drifts: FloatArray | None = None
@@ -78,6 +82,8 @@ class Reweighting:
     """As in a `Projection`."""
     true_pilot: FloatArray | None = None
     """With one, each true fold's `h` is divided by its density in this state."""
+    only_piloted: bool = False
+    """Whether to leave out those of the first sums that no pilot changes."""
     control_slopes: bool = False
     """Whether to sum how the control distributions follow the change, and vary with the observables."""
 

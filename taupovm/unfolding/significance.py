@@ -18,20 +18,39 @@ def significant_part(
 ) -> FloatArray:
     """Of `y` (bins, components), given each component's `covariances` (components, bins, bins).
 
-    The patterns are waves over bins of this `shape`, times the bins' `shares`.
+    The patterns are polynomials over bins of this `shape`, times the bins' `shares`.
     """
     errors = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
-    patterns = np.linalg.qr(_waves(shape) * (shares / errors)[..., None]).Q
+    patterns = np.linalg.qr(_patterns(shape) * (shares / errors)[..., None]).Q
     sizes = np.einsum("cbp,cb->cp", patterns, y.T / errors)
     weighted = patterns / errors[..., None]
     variances = np.sum(weighted * (covariances @ weighted), axis=1)
+    return np.asarray(np.einsum("cbp,cp->bc", patterns, _clear(sizes, variances)) * errors.T)
+
+
+def at_true_length(rows: FloatArray, variances: FloatArray) -> FloatArray:
+    """Noise adds its `variances` to the squared length of each row, and this takes them off again.
+
+    Clear entries stay as they are. The others shrink alike, so that many small true ones still count together.
+    """
+    clear = np.square(_clear(rows, variances))
+    rest = np.square(rows) - clear
+    kept = 1 - variances.sum(axis=1) / rest.sum(axis=1).clip(min=1e-100)
+    return np.asarray(np.sign(rows) * np.sqrt(clear + kept.clip(min=0)[:, None] * rest))
+
+
+def _clear(sizes: FloatArray, variances: FloatArray) -> FloatArray:
     noise = _SIGNIFICANT**2 * variances / np.square(sizes).clip(min=1e-100)
-    kept = sizes * (1 - noise.clip(max=1) ** 2)
-    return np.asarray(np.einsum("cbp,cp->bc", patterns, kept) * errors.T)
+    return np.asarray(sizes * (1 - noise.clip(max=1) ** 2))
 
 
-def _waves(shape: tuple[int, ...]) -> FloatArray:
-    """The cosine transform's basis, (bins, patterns), with the slowest first."""
-    along = (np.cos(np.pi * np.outer(np.arange(bins) + 0.5, np.arange(bins)) / bins) for bins in shape)
+def _patterns(shape: tuple[int, ...]) -> FloatArray:
+    """(bins, patterns), with the slowest first. A few cosines would lose the slope in the outermost bins."""
     order = np.argsort(np.indices(shape).sum(axis=0).ravel(), kind="stable")
-    return np.asarray(reduce(np.kron, along)[:, order])
+    return np.asarray(reduce(np.kron, map(_polynomials, shape))[:, order])
+
+
+def _polynomials(bins: int) -> FloatArray:
+    """Orthonormal ones, by rising degree. They solve Legendre's equation on a grid, which is stable at any degree."""
+    steps, inner = np.diff(np.eye(bins)), np.arange(1, bins)
+    return np.asarray(np.linalg.eigh(steps * (inner * (bins - inner)) @ steps.T).eigenvectors)

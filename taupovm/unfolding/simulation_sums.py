@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from taupovm._arrays import FloatArray
 from taupovm.spin.spaces import QUBITS
-from taupovm.unfolding.controls import CONTROL_BINS, fill_controls, sum_by_bin
+from taupovm.unfolding.controls import CONTROL_BINS, sum_by_bin
 from taupovm.unfolding.equations import Floors
 from taupovm.unfolding.requests import Functions, Reweighting, Table, Term
 from taupovm.unfolding.score import piloted_weights
@@ -42,17 +42,23 @@ class SimulatedChunk:
     request: Reweighting
 
     def sums(self) -> NamedSums:
+        if self.request.only_piloted:
+            return self._moments()
         if self.request.own is None:
-            return self._moments() | self._about_the_generated() | self._by_mass()
+            return self._moments() | self._own_moments() | self._about_the_generated() | self._by_mass()
         return self._slopes() if self.request.change is None else self._reweighted(self.request.change)
 
     def _moments(self) -> NamedSums:
-        weight, generated = self.matched.weights(), self.generated.weights()
         return {
             "seen": self.matched.moments(self._seen()) * self.duals,
             "seen_kept": self.matched.moments(self._seen(~self.arrays["reweighted"])) * self.duals,
-            "own": self.generated.moments(Term(generated, true=True)) * self.duals,
             "true": self.generated.moments(self._true()) * self.duals,
+        }
+
+    def _own_moments(self) -> NamedSums:
+        weight, generated = self.matched.weights(), self.generated.weights()
+        return {
+            "own": self.generated.moments(Term(generated, true=True)) * self.duals,
             "seen_rate": self.matched.moments(Term(weight))[:, 0],
             "seen_rate_squared": self.matched.moments(Term(weight**2))[:, 0],
             "own_rate_squared": self.generated.moments(Term(generated**2, true=True))[:, 0],
@@ -87,17 +93,25 @@ class SimulatedChunk:
 
     def _reweighted(self, change: FloatArray) -> NamedSums:
         drifts = [] if self.request.drifts is None else [self._steps(own) for own in self.request.drifts]
-        applied = [self._steps(change[None]), *drifts[:1]]
+        assert self.request.steady is not None
+        applied = [self._steps(self.request.steady[None]), *drifts[:1]]
         unchanged = np.where(self.arrays["reweighted"], np.float32(1), np.float32(1 + self.request.growth))
         ratio = _Values(
             sum((step.matched for step in applied), unchanged),
             sum((step.generated for step in applied[1:]), 1 + applied[0].generated),
         )
-        controls = fill_controls(self.arrays["control_bins"], self.matched.weights() * ratio.matched)
+        controls = self._controls(ratio.matched, change - self.request.steady)
         slopes = self._control_slopes(ratio.matched) if self.request.control_slopes else {}
         return (
             {"controls": controls} | self._spreads(ratio) | slopes | (self._drifted(drifts) if drifts else {})
         )
+
+    def _controls(self, ratio: FloatArray, noise: FloatArray) -> FloatArray:
+        """Their sums follow the whole fit, with the `noise` that the `ratio` lacks."""
+        bins, weight = self.arrays["control_bins"], self.matched.weights()
+        fitted = ratio + self.matched.true_densities(noise, self.functions) * self._inverse_densities.matched
+        squared = np.square(weight * ratio, dtype=float)
+        return np.array([sum_by_bin(bins, weight * fitted), sum_by_bin(bins, squared)])
 
     def _spreads(self, ratio: _Values) -> NamedSums:
         seen, true = self._seen(ratio.matched), self._true(ratio.generated)

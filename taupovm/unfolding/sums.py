@@ -42,15 +42,17 @@ def trial_sums(table: Table, trial: Trial, duals: FloatArray, terms: Functions |
 def projection_sums(
     table: Table, request: Projection, control_bins: IntArray, duals: FloatArray, functions: Functions | None
 ) -> NamedSums:
-    """The same at the priors' weights, and how the subsample's `control_bins` vary with it."""
+    """The same at the priors' weights, and on request how the subsample's `control_bins` vary with it."""
     functions, subsample = functions if request.smooth else None, table.subsample
     weight = piloted_weights(table, request.pilot)
     observables = table.moments(Term(weight, functions=functions)) * duals
     sampled, scale = Term(weight[: len(subsample)], functions=functions), np.tile(duals, len(observables))
-    twice = sampled._replace(factor=sampled.factor * subsample.weights())
-    return {
+    sums = {
         "observables": observables,
         "spread": subsample.outer_moments(sampled, sampled) * np.outer(scale, scale),
-        "control_spread": subsample.labelled_moments(twice, control_bins, CONTROL_BINS) * scale,
         "negative": np.zeros(1),
     }
+    if request.control_spread:
+        twice = sampled._replace(factor=sampled.factor * subsample.weights())
+        sums["control_spread"] = subsample.labelled_moments(twice, control_bins, CONTROL_BINS) * scale
+    return sums

@@ -27,6 +27,8 @@ _LEAST_SPREAD = 0.01
 _LEAST_SPIN = 0.1
 # A state is unlike the simulation's from this distance, in units of the simulation's own from no spin.
 _UNLIKE = 0.7
+# Up to this distance, in the same units, the systematics covered the bias for every dipole coupling that was tried.
+_COVERED = 0.35
 # A small difference from the simulation grows as the squared mass to this power, give or take 1.
 _GROWTH = 0.6
 # The doubt on the same power for the spin of a state that is unlike the simulation's.
@@ -106,16 +108,34 @@ class Trends:
         if self.growing is None:
             return self._along_bins(difference)[None]
         state = self.own + difference
-        distance, far = _distance(state, self.own), _UNLIKE * self._spin
-        unlike = min(1.0, distance / far) ** 2 if far > 0 else float(distance > 0)
+        distance = _distance(state, self.own)
+        unlike = self._unlike(distance)
         alike, spin = 1 - unlike, state - without_spin(state)
         # The sign keeps the two doubts from cancelling where both count.
         spin_doubt = alike * difference + np.copysign(unlike * _SPIN_DOUBT, np.sum(difference * spin)) * spin
-        rate_doubt = (alike * _RATE_DOUBT * distance + unlike * _UNLIKE_RATE_DOUBT) * state
-        at_mean = np.array([alike * _GROWTH * difference, spin_doubt, rate_doubt])
+        at_mean = np.array([alike * _GROWTH * difference, spin_doubt, self._rate_doubt(distance) * state])
         drifts = at_mean[:, None] * self.growing[:, None, None]
         drifts[0] += self._along_bins(difference) - unlike * self.with_mass
         return np.asarray(drifts)
+
+    def shortfall(self, difference: FloatArray) -> float:
+        """By what factor the doubt on the light pairs' number is too small, if large couplings make the `difference`.
+
+        It is zero for a state so near the simulation's that the doubt covers them.
+        """
+        distance = _distance(self.own + difference, self.own)
+        if self.growing is None or distance <= _COVERED * self._spin:
+            return 0.0
+        return _RATE_DOUBT * distance / self._rate_doubt(distance)
+
+    def _unlike(self, distance: float) -> float:
+        """From 0 for the simulation's own state to 1."""
+        far = _UNLIKE * self._spin
+        return min(1.0, distance / far) ** 2 if far > 0 else float(distance > 0)
+
+    def _rate_doubt(self, distance: float) -> float:
+        unlike = self._unlike(distance)
+        return (1 - unlike) * _RATE_DOUBT * distance + unlike * _UNLIKE_RATE_DOUBT
 
     @property
     def _spin(self) -> float:

@@ -1,5 +1,7 @@
 """The correction by simulation with few events, clashing names and changed truth."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from whole_runs import distance, entry, rows
@@ -8,6 +10,7 @@ import taupovm
 from taupovm.execution.checkpoint import Checkpoint
 from taupovm.inputs.ntuple import write_ntuple
 from taupovm.validation import Electroweak, closure, generate, true_state
+from taupovm.visit import Job
 
 REAL = {"detector": "belle2", "radiation": True}
 
@@ -36,6 +39,22 @@ def test_the_scores_errors_hold_as_well_as_the_moments_in_thin_bins(data, simula
 
     truth = true_state(Electroweak(), 10.58, 6, radiation=True)
     assert mean_chi2("score") < 1.07 * mean_chi2(None)
+
+
+def test_the_score_makes_no_sum_twice_or_in_vain(data, simulation, monkeypatch):
+    def recorded(job, *arguments):
+        sums = plain(job, *arguments)
+        names.update(sums.keys())
+        return sums
+
+    names, plain = Counter(), Job._sums
+    monkeypatch.setattr(Job, "_sums", recorded)
+    taupovm.unfold(
+        {"data": entry(data), "mc": entry(simulation, role="simulation")}, bins=4, estimator="score"
+    )
+    assert (names["seen"], names["own"], names["own_by_mass"]) == (2, 1, 1)
+    # One for the data, and one for the simulation.
+    assert names["control_spread"] == 2
 
 
 def test_a_variation_does_not_replace_a_systematic_of_its_name(data, simulation):

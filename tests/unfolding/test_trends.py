@@ -9,7 +9,7 @@ from taupovm.inputs.metadata import Metadata
 from taupovm.processes.taus.folds import pair_mass
 from taupovm.processes.taus.process import Taus
 from taupovm.unfolding.significance import significant_part
-from taupovm.validation import Electroweak, generate, true_state, werner
+from taupovm.validation import DIPOLE_BENCHMARK, Electroweak, closure, generate, true_state, werner
 
 REAL = {"detector": "belle2", "radiation": True}
 
@@ -65,6 +65,15 @@ def test_the_systematics_are_small_near_the_simulation_and_large_for_one_without
     assert 0.5 * unknown < far.systematic().merged(1).errors.C[0, 2, 2] < unknown
 
 
+@pytest.mark.parametrize(("model", "warns"), [(DIPOLE_BENCHMARK, False), (Electroweak(a=-0.5), True)])
+def test_a_state_far_from_the_simulations_warns_where_its_errors_do_not_hold(model, warns):
+    data, simulation = generate(100_000, seed=2, model=model, **REAL), generate(200_000, seed=1, **REAL)
+    result = taupovm.unfold({"data": entry(data), "mc": entry(simulation, role="simulation")}, bins=10)
+    overall = closure(result.merged(1), true_state(model, 10.58, 1, radiation=True))
+    assert (abs(overall.pulls.B_minus[0, 2]) > 3) == warns
+    assert any("far from the simulation's" in warning for warning in result.warnings) == warns
+
+
 def test_pairs_of_one_mass_have_no_such_systematic():
     data, simulation = (generate(20_000, seed=seed, detector="belle2") for seed in (3, 4))
     assert not taupovm.unfold(
@@ -77,8 +86,16 @@ def test_a_clear_pattern_is_kept_and_noise_is_dropped(shape):
     rng, shares = np.random.default_rng(0), np.linspace(1, 3, 40)
     errors = 0.01 * np.sqrt(shares)
     errors[0] = 10  # An unmeasured bin must spoil no other.
-    pattern = np.outer(shares * np.cos(np.pi * (np.indices(shape)[0].ravel() + 0.5) / shape[0]), [1, 0, 0, 0])
+    pattern = np.outer(shares * (1 - 2 * (np.indices(shape)[0].ravel() + 0.5) / shape[0]), [1, 0, 0, 0])
     noise = errors[:, None] * rng.normal(size=(40, 4))
     kept = significant_part(pattern + noise, np.array([np.diag(errors**2)] * 4), shares, shape)
     assert np.sqrt(np.mean(((kept - pattern) / errors[:, None])[1:] ** 2)) < 0.25
     assert kept[0] == pytest.approx(pattern[0], abs=0.05)
+
+
+@pytest.mark.parametrize("bins", [10, 40, 100])
+def test_the_slope_in_the_outermost_bins_is_kept(bins):
+    """The detector sees only the inner side of those bins, so a slope that is lost there is a bias."""
+    parabola = np.linspace(-1, 1, bins)[:, None] ** 2
+    kept = significant_part(parabola, 0.03**2 * np.eye(bins)[None], np.ones(bins), (bins,))
+    np.testing.assert_allclose(np.diff(kept[:, 0])[[0, -1]], np.diff(parabola[:, 0])[[0, -1]], rtol=0.01)
