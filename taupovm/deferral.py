@@ -29,6 +29,16 @@ def _settling(method: Callable[..., Any]) -> Any:
     return settled
 
 
+def _settling_if_ours(method: Callable[..., Any]) -> Any:
+    @wraps(method)
+    def settled(sums: "LaterSums", name: Any, *others: Any) -> Any:
+        if is_ours(name):
+            sums._settle()
+        return method(sums, name, *others)
+
+    return settled
+
+
 class LaterSums(dict[Any, Any], metaclass=_AsGoodAsDict):
     """A dict that makes its sums when they are first needed. Entries of the user's own do not need them."""
 
@@ -51,16 +61,6 @@ class LaterSums(dict[Any, Any], metaclass=_AsGoodAsDict):
             dict.clear(self)
             dict.update(self, entries)
 
-    def __getitem__(self, name: Any) -> Any:
-        if is_ours(name):
-            self._settle()
-        return super().__getitem__(name)
-
-    def __setitem__(self, name: Any, value: Any) -> None:
-        if is_ours(name):
-            self._settle()
-        super().__setitem__(name, value)
-
     def update(self, /, *others: Any, **named: Any) -> None:
         for name, value in dict(*others, **named).items():
             self[name] = value
@@ -73,18 +73,17 @@ class LaterSums(dict[Any, Any], metaclass=_AsGoodAsDict):
         """Its copies are plain."""
         return dict, (self.copy(),)
 
+    __getitem__, __setitem__ = _settling_if_ours(dict.__getitem__), _settling_if_ours(dict.__setitem__)
+    __delitem__, __contains__ = _settling_if_ours(dict.__delitem__), _settling_if_ours(dict.__contains__)
+    get, setdefault = _settling_if_ours(dict.get), _settling_if_ours(dict.setdefault)
+    pop = _settling_if_ours(dict.pop)
+
     # With an `__iter__` of its own, `dict(sums)` and `**sums` also go through these.
     __iter__, __reversed__ = _settling(dict.__iter__), _settling(dict.__reversed__)
-    __len__, __contains__ = _settling(dict.__len__), _settling(dict.__contains__)
     __eq__, __ne__, __repr__ = _settling(dict.__eq__), _settling(dict.__ne__), _settling(dict.__repr__)
-    __or__, __ror__, __delitem__ = (
-        _settling(dict.__or__),
-        _settling(dict.__ror__),
-        _settling(dict.__delitem__),
-    )
+    __or__, __ror__, __len__ = _settling(dict.__or__), _settling(dict.__ror__), _settling(dict.__len__)
     keys, values, items = _settling(dict.keys), _settling(dict.values), _settling(dict.items)
-    get, setdefault, copy = _settling(dict.get), _settling(dict.setdefault), _settling(dict.copy)
-    pop, popitem, clear = _settling(dict.pop), _settling(dict.popitem), _settling(dict.clear)
+    copy, popitem, clear = _settling(dict.copy), _settling(dict.popitem), _settling(dict.clear)
 
 
 @dataclass

@@ -66,8 +66,8 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
     _softness: float | None = None
     _job: Job | None = None
     _visit: Visit | None = None
-    _usual_tau_mass: float | None = None
-    """The `tau_mass` before an overriding `process` could set another for its chunk."""
+    _usual_options: Mapping[str, Any] = {}
+    """Those before an overriding `process` could set others for its chunk."""
 
     def __init__(
         self,
@@ -155,9 +155,11 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
         twin._job = job
         return twin
 
+    def _given_options(self) -> dict[str, Any]:
+        return {name: value for name in _OPTIONS if (value := getattr(self, name)) not in (None, {})}
+
     def _physics(self, metadata: Metadata) -> Process:
-        options = {name: value for name in _OPTIONS if (value := getattr(self, name)) not in (None, {})}
-        physics: Process = metadata.process(metadata, **options)
+        physics: Process = metadata.process(metadata, **self._given_options())
         return physics
 
     def _overrides(self, method: str) -> bool:
@@ -183,11 +185,9 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
 
     @property
     def _may_defer(self) -> bool:
-        """Not with functions of the user's in the solving, which `process` may have set up for this chunk."""
-        is_usual = (
-            self.tau_mass == self._usual_tau_mass and not self.currents and self.fold_likelihood is None
-        )
-        return is_usual and self._joins_chunks
+        """Joined events are solved with the usual options. A function among them may be set up for one chunk."""
+        options = self._given_options()
+        return options.keys() <= {"tau_mass"} and options == self._usual_options and self._joins_chunks
 
     def _batch(self, events: Any, dataset: Dataset) -> Batch:
         batch = self.read(events, dataset.metadata)
@@ -262,7 +262,7 @@ class TomographyProcessor(ProcessorABC):  # type: ignore[misc]
     def _visited(self, visit: Visit) -> dict[str, Any]:
         twin, events, dataset = copy.copy(self), visit.events, visit.dataset
         twin._visit = visit
-        twin._usual_tau_mass = self.tau_mass
+        twin._usual_options = self._given_options()
         if not self._sees(getattr(events, "metadata", {}).get("treename"), dataset):
             return self._pooled(TomographyProcessor.process(twin, events))
         output = twin.process(events)

@@ -211,7 +211,8 @@ class _Task:
                 accumulate([output], beside if is_owed else self.report["out"])
                 if is_owed:
                     owed[span] = batch
-        return owed, beside
+        # A later span may have shown that the file of an earlier one is bad.
+        return {span: batch for span, batch in owed.items() if not self._is_bad(span)}, beside
 
     def _keep_solved(self, bundle: Bundle, batches: Mapping[Span, Any]) -> Arrays:
         """With a bad file the pass is repeated, and then asks for a bundle of the others."""

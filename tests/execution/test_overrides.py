@@ -81,9 +81,11 @@ class Cutting(TomographyProcessor):
     def process(self, events):
         output = super().process(cut(events))
         own = output[events.metadata["dataset"]]
-        own["w"] = hist.Hist.new.Regular(2, 1, 2).Double()
+        if "w" not in own:
+            own["w"] = hist.Hist.new.Regular(2, 1, 2).Double()
         own["w"].fill(events.pip_py)
-        own.update(rows=len(events))
+        own.update(rows=own.get("rows", 0) + len(events))
+        own.setdefault("files", set()).add(events.metadata["filename"])
         return output
 
 
@@ -201,6 +203,16 @@ def test_whatever_an_override_does_has_its_effect(files, override):
     assert_as_file_by_file(files, Own)
 
 
+def test_an_override_may_switch_a_likelihood_off(files):
+    class Own(TomographyProcessor):
+        def process(self, events):
+            self.fold_likelihood = None
+            return super().process(events)
+
+    tilted = Own(fold_likelihood=lambda found: np.tile([3.0, 1.0], (len(found), 1)))
+    assert distance(run(files, tilted), run(files, None)) < 1e-3
+
+
 @pytest.mark.parametrize("roles", [("data",), ("data", "simulation")])
 def test_an_override_may_look_at_the_sums_now_and_then(files, roles):
     class Logging(TomographyProcessor):
@@ -229,6 +241,7 @@ def test_an_override_may_look_at_the_sums_now_and_then(files, roles):
         lambda sums: sums == {"spread": 1, "totals": 2, "mine": 3},
         lambda sums: sums["totals"],
         lambda sums: sums.get("spread"),
+        lambda sums: ("mine" in sums, sums.pop("mine"), sums.get("mine"), "spread" in sums),
         lambda sums: sums.pop("spread"),
         lambda sums: sums.popitem(),
         lambda sums: sums.setdefault("spread", 5),
@@ -275,6 +288,21 @@ def test_a_bad_file_is_named_or_skipped(files, branch, tmp_path):
     expected = run({"data": [first, *others]}, Cutting)
     np.testing.assert_array_equal(result.y, expected.y)
     assert (result.cutflow, result.histograms) == (expected.cutflow, expected.histograms)
+
+
+def test_the_sound_rows_of_a_skipped_file_are_left_out_too(files, tmp_path):
+    with uproot.open(files["data"][1]) as source, uproot.recreate(bad := tmp_path / "bad.root") as file:
+        columns = source["events"].arrays(filter_name=["pi*", "w", "hits"], how=dict)
+        tree = file.mktree("events", {name: ak.type(values).content for name, values in columns.items()})
+        for basket in slice(700), slice(700, None):
+            tree.extend({name: values[basket] for name, values in columns.items()})
+    damage_basket(bad, 1, "pim_px")
+    sound = dict.fromkeys(files["data"][::2], "events")
+    in_steps = {str(bad): {"object_path": "events", "steps": [[0, 600], [800, ROWS]]}}
+    result = run({"data": sound | in_steps}, Cutting, execution=Execution(skip_bad_files=True))
+    expected = run({"data": sound}, Cutting)
+    assert result.cutflow == expected.cutflow
+    np.testing.assert_array_equal(result.y, expected.y)
 
 
 def test_a_file_that_changes_stops_the_run_though_it_is_not_opened(files, monkeypatch):
