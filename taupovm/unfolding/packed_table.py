@@ -197,7 +197,7 @@ def _packed(
 ) -> tuple[IntArray, IntArray, BoolArray, FloatArray, int]:
     """The analysers four to a word, so that the sort moves fewer numbers; each event's bins as one key; which
     events are unused; the priors; and the number of folds."""
-    keys, unused, words, priors, start = np.zeros(events, np.int32), np.empty(events, bool), None, [], 0
+    keys, unused, words, prior, start = np.zeros(events, np.int32), np.empty(events, bool), None, None, 0
     for solved, true, used in blocks:
         seen, block = solved and _two_of(solved), slice(start, start + len(used))
         parts = [part for part in (seen, true) if part is not None]
@@ -217,11 +217,13 @@ def _packed(
             _append_bin(coordinates, binning, keys[block])
         np.logical_not(used, out=unused[block])
         if seen is not None and seen.prior is not None:
-            priors.append(seen.probabilities.astype(np.float32))
+            if prior is None:  # Other blocks may have none, and then their folds are equally likely.
+                prior = np.full((2, events), 0.5, np.float32)
+            prior[:, block] = seen.probabilities
         start += len(used)
     assert words is not None, "even a chunk without events gives one block"
-    prior = np.concatenate(priors, axis=1) if priors else _NONE.reshape(folds - (true is not None), 0)
-    return words, keys, unused, prior, folds
+    equal = _NONE.reshape(folds - (true is not None), 0)
+    return words, keys, unused, equal if prior is None else prior, folds
 
 
 def _two_of(folds: Folds) -> Folds:
@@ -236,7 +238,8 @@ def _two_of(folds: Folds) -> Folds:
 
 def _append_bin(coordinates: FloatArray, binning: Binning, keys: IntArray) -> None:
     """Make the bin of one fold the last digit of the `keys`."""
-    for axis, values in zip(binning.axes, coordinates, strict=False):
+    for number, axis in enumerate(binning.axes):
+        values = coordinates[number]
         if axis.is_uniform:
             _kernels.append_equal_bin(np.ascontiguousarray(values, float), *axis.ends, axis.bins, keys)
         else:

@@ -157,6 +157,20 @@ def test_the_fast_table_takes_a_single_fold(folds):
     assert_close(*(table.matrices(TRIALS["soft"], None)["spread"] for table in (fast, plain)))
 
 
+def test_only_some_blocks_may_have_priors(folds):
+    first, second = folds[0].take(slice(2000)), replace(folds[0].take(slice(2000, None)), prior=None)
+    parts = second, replace(first, prior=np.tile([[1.0], [3.0]], 2000))
+    blocks = [(part, None, np.ones(len(part.status), bool)) for part in parts]
+    tables = (kind.build(blocks, EVENTS, BINNING, WEIGHT, None)[0] for kind in (PackedTable, PlainTable))
+    assert_close(*(table.observables(TRIALS["soft"], None)[0] for table in tables))
+
+
+def test_the_fast_table_does_not_pass_over_an_axis_without_a_coordinate(folds):
+    binning = Binning(BINNING.axes[0], Axis("mass", [100, 150, 400]))
+    with pytest.raises(IndexError):
+        PackedTable.build([(folds[0], None, np.ones(EVENTS, bool))], EVENTS, binning, None, None)
+
+
 @pytest.mark.parametrize("edges", [7, [100, 150, 400]])
 def test_the_fast_table_bins_as_the_binning_does(edges):
     binning = Binning(Axis("mass", np.array([100.0, 400.0])).cut(edges), Binning.in_angle(40).axes[0])
