@@ -158,12 +158,13 @@ class Preparation:
         """The arrays, their table, the event in each place of the subsample, and its control bins."""
         process, events = self.process, len(batch.visible)
         codes, controls = [], []
+        samples_most = sampled is None or 2 * np.count_nonzero(sampled) > events
 
         def blocks() -> Iterator[tuple[Folds, Folds | None, BoolArray]]:
             for part in blocks_of(process, events):
                 folds = process.solve(visible := batch.visible.take(part))
                 codes.append(folds.status)
-                if sampled is None:
+                if samples_most:
                     controls.append(control_bins(process.control_values(visible, folds)))
                 yield folds, None if true is None else true.of(part), used_events(process, folds)
 
@@ -179,7 +180,7 @@ class Preparation:
             [batch.rows, *(batch.losses.get(why, 0) for why in losses_of(process.metadata)), *statuses]
         )
         arrays["fingerprints"] = Fingerprints.of(process.tracks(batch.visible)).hashes
-        if sampled is None:
+        if samples_most:
             return arrays, table, order, np.concatenate(controls, axis=1).take(order, axis=1)
         return arrays, table, order, self._controls_of(batch.visible.take(order))
 

@@ -12,8 +12,8 @@ from taupovm._arrays import BoolArray, FloatArray, inlined, kernel
 from taupovm.processes.cones import Rows, Triple
 
 _BLOCK = 256
-# Pions that are nearer to collinear lose digits here, so they are left to the general solver.
-_SMALLEST_SQUARED_SINE = 1e-8
+# Pions that are nearer to collinear, and taus that are faster, lose digits here. They are left to the general solver.
+_SMALLEST_SQUARED_SINE, _LARGEST_BOOST = 1e-8, 150.0
 
 
 @kernel
@@ -35,7 +35,9 @@ def crossing_folds(
         _project(minus, start, size, sqrt_s, inverse, pion_mass, tau_mass, q)
         _intersect(p, q, size, taus)
         for j in range(size):
-            defined[np.uint64(start + j)] = taus[8 * _BLOCK + j] > 0
+            defined[np.uint64(start + j)] = (taus[8 * _BLOCK + j] > 0) & (
+                inverse[j] * tau_mass > 1 / _LARGEST_BOOST
+            )
         for fold in range(2):
             tau, out = taus[3 * fold * _BLOCK :], analysers[fold]
             for c in range(3):
