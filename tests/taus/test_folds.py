@@ -163,6 +163,7 @@ def test_the_shortcut_keeps_its_digits_where_the_pions_are_nearly_back_to_back(s
     visible = Visible(Channel.named("pi-pi"), momenta, sqrt_s)
     quick, general = solve_folds(visible), solve_folds(visible, currents={"rho": None})
     assert np.array_equal(quick.status, general.status)
-    if sqrt_s < 1000:  # Beyond, the last bit of a pion's energy moves either solver by more.
-        np.testing.assert_allclose(quick.analysers, general.analysers, rtol=0, atol=1e-6)
+    # The last bit of a pion's energy moves either solver by the squared boost over the turn.
+    rounding = 1e-12 * (sqrt_s / (2 * TAU_MASS)) ** 2 / turn
+    np.testing.assert_allclose(quick.analysers, general.analysers, rtol=0, atol=max(rounding, 1e-9))
     np.testing.assert_allclose(np.linalg.norm(quick.analysers, axis=2), 1, rtol=0, atol=1e-8)
