@@ -1,6 +1,6 @@
 """What the engine knows of an event: its folds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
@@ -45,13 +45,6 @@ class Folds:
     def take(self, events: slice | IntArray) -> Self:
         """Some of the `events`."""
         return replace(self, **{name: last_axis(array, events) for name, array in self._arrays()})
-
-    def followed_by(self, others: Sequence[Self]) -> Self:
-        """These events and those of the `others`, which have as many folds."""
-        arrays = (
-            (name, [array, *(getattr(other, name) for other in others)]) for name, array in self._arrays()
-        )
-        return replace(self, **{name: np.concatenate(parts, axis=-1) for name, parts in arrays})
 
     def _arrays(self) -> Iterator[tuple[str, Any]]:
         return ((f.name, array) for f in fields(self) if (array := getattr(self, f.name)) is not None)
