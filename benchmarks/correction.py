@@ -1,6 +1,6 @@
 """Studies of the correction by simulation. docs/validation.md has the results.
 
-python benchmarks/correction.py score|bias|goodness [--toys N] [--events N] [--bins N] ...
+python benchmarks/correction.py score|small|bias|goodness [--toys N] [--events N] [--bins N] ...
 """
 
 import argparse
@@ -91,6 +91,26 @@ def score(args):
         ratio = np.mean(pulls[name, estimator].errors) / np.mean(pulls[name, "moments"].errors)
         print(f"{name}, {estimator}: errors {ratio:.3f} of the moments'")
         print(" ", pulls[name, estimator], "\n ", uniformity(p_values[name, estimator]))
+
+
+def small(args):
+    """The bias of small samples: the mean of `--toys` parts less the result of the whole, whose noise they share."""
+    toys, sizes = toys_of(args), (args.events, round(args.ratio * args.events))
+    names = args.models[0], args.simulation
+    samples = [toys.columns(names[i], args.toys * sizes[i], args.seed + i) for i in (0, 1)]
+    whole, found = correct(*samples, toys.metadata, bins=toys.bins), []
+    for part in range(args.toys):
+        rows = (slice(part * size, (part + 1) * size) for size in sizes)
+        own = ({key: column[cut] for key, column in s.items()} for s, cut in zip(samples, rows, strict=True))
+        result = correct(*own, toys.metadata, bins=toys.bins)
+        overall = result.merged(1)
+        spin = np.diag((overall.C - whole.merged(1).C)[0]), np.diag(overall.errors.C[0])
+        found.append(
+            [[*spin[0], np.mean((result.R - whole.R)[1:-1])], [*spin[1], np.mean(result.errors.R[1:-1])]]
+        )
+    shifts, errors = np.mean(found, axis=0)
+    print("all-angle diag(C), and R of the inner bins: bias x 1000", (1e3 * shifts).round(1))
+    print("  over their errors", (shifts / errors).round(2))
 
 
 def uniformity(p_values):
@@ -255,7 +275,7 @@ def true_moments(result, weight, cosine, analysers):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (score, bias, goodness)}
+    studies = {study.__name__: study for study in (score, small, bias, goodness)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--toys", type=int, default=100)
@@ -264,11 +284,11 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--models", nargs="+", default=["dipole"])
     parser.add_argument(
-        "--process", default="pi-pi", help="a channel of taus, tops or ww, for the study score"
+        "--process", default="pi-pi", help="a channel of taus, tops or ww, for score and small"
     )
     parser.add_argument("--simulation", default="sm", help="its model")
     parser.add_argument(
-        "--ratio", type=float, default=2, help="of its size to the data's, for the study score"
+        "--ratio", type=float, default=2, help="of its size to the data's, for score and small"
     )
     parser.add_argument("--estimator", help="for the study bias")
     parser.add_argument(

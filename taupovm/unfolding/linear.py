@@ -117,7 +117,8 @@ class Fit:
         """With the errors. Only the bins in `window` are reported."""
         spreads, y = self._reweighted, self._drifted_y
         noise, allowance = self._noise(spreads), self._freedom.allowance(self._unconstrained, self._steady)
-        covariance, measured = noise + allowance @ allowance.T, window & self._covered
+        covariance: FloatArray = noise + allowance @ allowance.T
+        measured = window & self._covered
         if self._is_smooth:
             covariance = self._without_free_precision(covariance, spreads)
         else:

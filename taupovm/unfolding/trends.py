@@ -27,7 +27,7 @@ _LEAST_SPREAD = 0.01
 _LEAST_SPIN = 0.1
 # A state is unlike the simulation's from this distance, in units of the simulation's own from no spin.
 _UNLIKE = 0.7
-# Up to this distance, in the same units, the systematics covered the bias for every dipole coupling that was tried.
+# Up to this distance, in the same units, the bias for dipole couplings is at most about the systematics.
 _COVERED = 0.35
 # A small difference from the simulation grows as the squared mass to this power, give or take 1.
 _GROWTH = 0.6
