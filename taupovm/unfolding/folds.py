@@ -1,11 +1,12 @@
 """What the engine knows of an event: its folds."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from taupovm._arrays import BoolArray, FloatArray, IntArray
+from taupovm._arrays import BoolArray, FloatArray, IntArray, last_axis
 
 
 class Status(NamedTuple):
@@ -40,6 +41,13 @@ class Folds:
     """
     status: IntArray
     """Of each event, as an index into the process's `statuses`."""
+
+    def take(self, events: slice | IntArray) -> Self:
+        """Some of the `events`."""
+        return replace(self, **{name: last_axis(array, events) for name, array in self._arrays()})
+
+    def _arrays(self) -> Iterator[tuple[str, Any]]:
+        return ((f.name, array) for f in fields(self) if (array := getattr(self, f.name)) is not None)
 
     @property
     def probabilities(self) -> FloatArray:
