@@ -27,7 +27,7 @@ from taupovm.unfolding.controls import (
 )
 from taupovm.unfolding.fixed_point import require_events, solve
 from taupovm.unfolding.linear import Correction, Fit, Problem
-from taupovm.unfolding.null_limits import held_by_positivity
+from taupovm.unfolding.null_limits import Leak, held_by_positivity
 from taupovm.unfolding.requests import Projection
 from taupovm.unfolding.solution import Pass, Solution, flat_average, softness
 
@@ -48,6 +48,7 @@ class Estimation:
     cautions: list[Caution]
     doubts: list[str] = field(default_factory=list)
     """What stops the run, unless the user trusts the metadata."""
+    leak: Leak | None = None
 
 
 def estimate(data: Data, simulations: Mapping[str | None, Simulation], settings: Settings) -> Estimation:
@@ -62,7 +63,9 @@ def estimate(data: Data, simulations: Mapping[str | None, Simulation], settings:
         found = _against_reference(data)
     else:
         found = _fixed_point(data, settings, estimator)
-    return found if guide is None else replace(found, solution=held_by_positivity(found.solution, guide))
+    if guide is None:
+        return found
+    return replace(found, solution=held_by_positivity(found.solution, guide, found.leak))
 
 
 def _require_one_null(data: Data, variations: Iterable[str | None]) -> None:
@@ -143,7 +146,8 @@ def _corrected(data: Data, simulations: Mapping[str | None, Simulation], score: 
     ]
     warnings += cautions.of_true_decays(nominal.shares)
     warnings += _of_light_pairs(fit, solution, problem.hidden_pairs)
-    return Estimation(solution, "response, score" if score else "response", controls, warnings, doubts)
+    method = "response, score" if score else "response"
+    return Estimation(solution, method, controls, warnings, doubts, correction.leak)
 
 
 def _of_light_pairs(fit: Fit, solution: Solution, name: str) -> Iterator[Caution]:
@@ -230,6 +234,7 @@ def _problem(data: Data, control_spread: bool = False) -> Problem:
         is_smooth=is_smooth,
         given_null=physics.null(data.binning),
         hidden_pairs=physics.about.get("hidden pairs", Problem.hidden_pairs),
+        is_null_limited=physics.guide(data.binning) is not None,
     )
 
 

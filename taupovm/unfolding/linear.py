@@ -28,6 +28,7 @@ from taupovm.unfolding.controls import Expectation
 from taupovm.unfolding.coverage import binned_coverage, precise_bins, smooth_coverage
 from taupovm.unfolding.freedom import binned_freedom, smooth_freedom
 from taupovm.unfolding.null import null_space
+from taupovm.unfolding.null_limits import Leak
 from taupovm.unfolding.requests import Reweighting
 from taupovm.unfolding.score import scored
 from taupovm.unfolding.simulated import Simulated, SimulationSums
@@ -56,6 +57,8 @@ class Problem:
     given_null: FloatArray | None = None
     hidden_pairs: str = "hidden pairs"
     """The name of the systematic for the state of the light pairs."""
+    is_null_limited: bool = False
+    """Whether positivity will give the null a range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,8 @@ class Correction:
     """Its covariance holds the finite sizes of the data, the backgrounds and the simulation."""
     shifts: Mapping[str, FloatArray]
     """The change of `y` for each systematic uncertainty."""
+    leak: Leak | None = None
+    """Of a null that was kept at the simulation's size. The covariance does not hold its effect yet."""
 
 
 class Fit:
@@ -134,10 +139,15 @@ class Fit:
         raw, scale = y * measured[:, None] / total, np.repeat(measured, y.shape[1]) / total
         covariance = projected(null, normalised_covariance(raw, covariance * np.outer(scale, scale)))
         estimate = Estimate.on(self._problem.binning, self.state(measured), covariance, null)
-        shifts = {
-            name: without(null, normalised_change(raw, scale * s)) for name, s in self._shifts().items()
-        }
-        return Correction(estimate, shifts)
+
+        def reported(shift: FloatArray) -> FloatArray:
+            return without(null, normalised_change(raw, scale * shift))
+
+        shifts = {name: reported(shift) for name, shift in self._shifts().items()}
+        if not self._keeps_null:
+            return Correction(estimate, shifts)
+        own = np.array([normalised_change(raw, scale * direction.ravel()) for direction in self.null])
+        return Correction(estimate, shifts, Leak(raw, own, np.array(list(map(reported, self._leaks)))))
 
     def expectation(self) -> Expectation:
         """The control distributions of the reweighted simulation, and how they follow the data."""
@@ -228,6 +238,15 @@ class Fit:
         return is_found and np.count_nonzero(self._first["kinds"]) == 1
 
     @property
+    def _keeps_null(self) -> bool:
+        """Whether a null that shows a little stays at the simulation's size, with its range as the doubt on that.
+
+        Left to the prior, it would drag measured directions along towards zero.
+        """
+        is_limited = self._problem.is_null_limited and self._problem.given_null is not None
+        return is_limited and bool(len(self.null)) and not (self._is_smooth or self._is_reference)
+
+    @property
     def _growth(self) -> float:
         return float(self._freedom.rate @ self._change[:, 0])
 
@@ -264,9 +283,9 @@ class Fit:
         slope = self._reweighted_slope.copy()
         slope[:, ::components] += np.outer(self._first["seen_kept"] / self.simulated.used, freedom.rate)
         width, centre = np.kron(freedom.width, np.eye(components)), freedom.unpolarising.ravel()
-        if self._has_exact_null:
-            # No change along it could show in the data, so one would only add the noise of the reweighting.
-            null = self.null.reshape(len(self.null), len(width))
+        null = self.null.reshape(len(self.null), len(true_slope))
+        if self._has_exact_null or self._keeps_null:
+            # No change along it could be measured, so one would only add the noise of the reweighting.
             width, centre = width - null.T @ (null @ width), without(null, centre)
         scaled = slope @ width
         weighted = scaled.T @ self._metric()
@@ -280,6 +299,7 @@ class Fit:
             self._y[:, 0] = self._y[:, 0].clip(min=self.simulated.one_event)
         self._to_change = gain
         self._gain, self._unconstrained = true_slope @ gain, true_slope @ (width - gain @ scaled)
+        self._leaks = null @ (true_slope - self._gain @ slope).T if self._keeps_null else null[:0]
 
     def _difference_spread(self) -> FloatArray:
         """Roughly the covariance of the data's observables less the simulation's."""

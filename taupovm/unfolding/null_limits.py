@@ -38,9 +38,30 @@ class Held(NamedTuple):
     offset: FloatArray
 
 
-def held_by_positivity(solution: Solution, guide: State) -> Solution:
+class Leak(NamedTuple):
+    """A detector and the bins let a null show a little. A fit that assumes its size takes that for other changes."""
+
+    assumed: FloatArray
+    """The result, with the null at the size that the fit assumed."""
+    null: FloatArray
+    """(directions, bins, components), in the measured bins."""
+    effects: FloatArray
+    """What each of those does to the rest of the result, if the truth has it and the fit did not assume so."""
+
+    def covariance(self, held: Estimate) -> FloatArray:
+        """For a truth that may lie anywhere in the null's range."""
+        assert held.null_shifts is not None
+        null, effects = (own.reshape(len(own), -1) for own in (self.null, self.effects))
+        misses = np.reshape([held.y - self.assumed, *held.null_shifts], (-1, held.y.size))
+        moved = misses @ np.linalg.pinv(null, rcond=1e-3) @ effects
+        return projected(held.null, moved.T @ moved)
+
+
+def held_by_positivity(solution: Solution, guide: State, leak: Leak | None = None) -> Solution:
     """With the null held as by `hold`, in the flat average and the history too."""
     estimate, shifts, offset = hold(solution.estimate, solution.shifts, guide)
+    if leak is not None and estimate.null_is_bounded:
+        estimate = replace(estimate, covariance=estimate.covariance + leak.covariance(estimate))
     return replace(
         solution,
         estimate=estimate,
