@@ -27,7 +27,7 @@ from taupovm.unfolding.controls import (
 )
 from taupovm.unfolding.fixed_point import require_events, solve
 from taupovm.unfolding.linear import Correction, Fit, Problem
-from taupovm.unfolding.null_limits import Leak, held_by_positivity
+from taupovm.unfolding.null_limits import Leak, held_by_positivity, is_leak
 from taupovm.unfolding.requests import Projection
 from taupovm.unfolding.solution import Pass, Solution, flat_average, softness
 
@@ -69,7 +69,7 @@ def estimate(data: Data, simulations: Mapping[str | None, Simulation], settings:
 
 
 def _require_one_null(data: Data, variations: Iterable[str | None]) -> None:
-    for name in filter(is_null_shift, filter(None, variations)):
+    for name in (name for name in variations if name and (is_null_shift(name) or is_leak(name))):
         raise InputError(f"the variation {name!r} has the name of the null's range in the errors. Rename it.")
     if (null := data.physics.null(data.binning)) is None:
         return

@@ -70,7 +70,7 @@ class Correction:
     shifts: Mapping[str, FloatArray]
     """The change of `y` for each systematic uncertainty."""
     leak: Leak | None = None
-    """Of a null that was kept at the simulation's size. The covariance does not hold its effect yet."""
+    """Of a null that was kept at the simulation's size. The `shifts` do not hold its effect yet."""
 
 
 class Fit:
@@ -299,7 +299,7 @@ class Fit:
             self._y[:, 0] = self._y[:, 0].clip(min=self.simulated.one_event)
         self._to_change = gain
         self._gain, self._unconstrained = true_slope @ gain, true_slope @ (width - gain @ scaled)
-        self._leaks = null @ (true_slope - self._gain @ slope).T if self._keeps_null else null[:0]
+        self._leaks = null @ (self._gain @ slope - true_slope).T if self._keeps_null else null[:0]
 
     def _difference_spread(self) -> FloatArray:
         """Roughly the covariance of the data's observables less the simulation's."""

@@ -4,6 +4,7 @@ A witness is a positive operator in each bin. Its mean is a probability, so it c
 state. If the null changes that mean, the measured part of the mean limits the null. docs/bounds.md says more.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,9 +21,11 @@ from taupovm.unfolding.algebra import (
     orthonormal,
     outer_sum,
     projected,
+    without,
 )
 from taupovm.unfolding.solution import Solution
 
+_LEAK = "null's leak"
 _SEARCH_STEPS = 60
 # The search's step and the length of a typical witness, in the units that `_witnesses` works in.
 _STEP, _TYPICAL_LENGTH = 0.3, 2.0
@@ -48,20 +51,28 @@ class Leak(NamedTuple):
     effects: FloatArray
     """What each of those does to the rest of the result, if the truth has it and the fit did not assume so."""
 
-    def covariance(self, held: Estimate) -> FloatArray:
-        """For a truth that may lie anywhere in the null's range."""
+    def shifts(self, held: Estimate) -> dict[str, FloatArray]:
+        """Systematics for a truth that may lie anywhere in the null's range, so that channels share them.
+
+        The first is for the way from the assumed size to the middle of the range.
+        """
         assert held.null_shifts is not None
-        null, effects = (own.reshape(len(own), -1) for own in (self.null, self.effects))
         misses = np.reshape([held.y - self.assumed, *held.null_shifts], (-1, held.y.size))
-        moved = misses @ np.linalg.pinv(null, rcond=1e-3) @ effects
-        return projected(held.null, moved.T @ moved)
+        sizes = misses @ np.linalg.pinv(self.null.reshape(len(self.null), -1), rcond=1e-3)
+        moved = (normalised_change(held.y, shift) for shift in np.tensordot(sizes, self.effects, axes=1))
+        return {f"{_LEAK} {index + 1}": without(held.null, shift) for index, shift in enumerate(moved)}
+
+
+def is_leak(name: str) -> bool:
+    """Whether a systematic of this `name` is one of `Leak.shifts`."""
+    return re.fullmatch(rf"{_LEAK} \d+", name) is not None
 
 
 def held_by_positivity(solution: Solution, guide: State, leak: Leak | None = None) -> Solution:
     """With the null held as by `hold`, in the flat average and the history too."""
     estimate, shifts, offset = hold(solution.estimate, solution.shifts, guide)
     if leak is not None and estimate.null_is_bounded:
-        estimate = replace(estimate, covariance=estimate.covariance + leak.covariance(estimate))
+        shifts = {**shifts, **leak.shifts(estimate)}
     return replace(
         solution,
         estimate=estimate,

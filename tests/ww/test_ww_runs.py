@@ -119,6 +119,7 @@ def test_an_unmeasured_bin_leaves_the_central_fidelity_free_of_the_null():
     seen = taupovm.unfold({"data": entry(8000, 0), "mc": simulation}, edges=EDGES, solver="plain")
     central = seen.regions[0].observables
     assert (central["share"].held, central["fidelity"].held) == (True, False)
+    assert seen.covariance[::81, ::81].sum() == pytest.approx(0, abs=1e-14)
     assert any("the solver that was asked for is not used" in text for text in seen.warnings)
 
 
