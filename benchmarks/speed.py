@@ -60,6 +60,7 @@ class Case:
     def __init__(self, folder, name, scale):
         self.title, self.parts, self.settings = TAUS[name]
         self.folder, self.size = folder / f"{name}_{scale / self.parts:g}", int(1e7 * scale / self.parts)
+        self.repeats = 5 if self.parts == 1 else 2
         self.corrected = "detector" in self.settings
         self.roles = {"data": self.size} | ({"simulation": self.size // 5} if self.corrected else {})
 
@@ -120,8 +121,10 @@ def figures(case, plain_rate):
     size = sum(len(Path(path).read_bytes()) for path in case.files(10))  # Now they are in the system's cache.
     case.command(1)  # Compiles the kernels, if need be.
     count, events = 2 * case.parts, 10 * case.size
-    read, whole = best_of(4 - case.parts, partial(case.only_read, count), partial(case.command, count))
-    (one, _), (ten, memory), (shared, shared_memory) = case.command(1), case.command(10), case.command(10, 2)
+    read, whole = best_of(case.repeats, partial(case.only_read, count), partial(case.command, count))
+    # Long runs fill much fresh memory, whose cost on a virtual machine varies widely.
+    rounds = [(case.command(1), case.command(10), case.command(10, 2)) for _ in range(2)]
+    (one, _), (ten, memory), (shared, shared_memory) = map(min, *rounds)
     cost = (ten - one) / (events - case.size)
     start = ten - events * cost
     efficiency = events * cost / (2 * (shared - start))
