@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from taupovm._arrays import BoolArray, FloatArray, IntArray, inlined, kernel
+from taupovm._arrays import FloatArray, IntArray, inlined, kernel
 
 EXACT, TOUCHING, NEAR_MISS, CONES_APART, OUT_OF_RANGE, COLLINEAR, BELOW_THRESHOLD = range(7)
 
@@ -229,16 +229,16 @@ def complete_two_body_folds(
     visible_mass: float,
     sqrt_s: FloatArray,
     mass: float,
-    done: BoolArray,
+    rest: IntArray,
     directions: FloatArray,
     analysers: FloatArray,
 ) -> IntArray:
-    """`intersect_cones` for the events that are not `done`, from the three-momenta of one particle a side.
+    """`intersect_cones` for the `rest` of the events, from the three-momenta of one particle a side.
 
     It fills in their directions and their analysers (2, 2, 3, events), and returns every event's status. An
     analyser is the particle's direction in its parent's rest frame, reversed on the positive side.
     """
-    rest, status = _others(done), np.zeros(len(done), np.uint8)
+    status = np.zeros(len(sqrt_s), np.uint8)
     fours = _on_shell(plus, rest, visible_mass), _on_shell(minus, rest, visible_mass)
     found, own = intersect_cones(fours[0], fours[1], sqrt_s[rest], mass)
     boost = tau_boost(sqrt_s[rest], mass)
@@ -255,15 +255,6 @@ def complete_two_body_folds(
                 for c, value in enumerate(_scaled(momentum, -sign / math.sqrt(_dot(momentum, momentum)))):
                     analysers[fold, side, c, i] = value
     return status
-
-
-@inlined
-def _others(done: BoolArray) -> IntArray:
-    others, count = np.empty(len(done), np.int64), 0
-    for i in range(len(done)):
-        if not done[i]:
-            others[count], count = i, count + 1
-    return others[:count]
 
 
 @kernel

@@ -101,7 +101,7 @@ def _solve_pions(visible: Visible, sqrt_s: FloatArray, tau_mass: float) -> TauFo
     plus, minus = (tuple(np.ascontiguousarray(row, dtype) for row in momentum) for momentum in momenta)
     event = plus, minus, pions[0].mass, sqrt_s, tau_mass
     directions, analysers, done = crossing_folds(*event)
-    status = cones.complete_two_body_folds(*event, done, directions, analysers)
+    status = cones.complete_two_body_folds(*event, np.flatnonzero(~done), directions, analysers)
     return TauFolds.along(directions, analysers, None, status)
 
 
