@@ -21,7 +21,6 @@ from taupovm.outputs.covariances import observable_covariance
 from taupovm.outputs.hepdata_files import INDEX, require_free_submission, stamped, write_submission
 from taupovm.spin.binning import Axis, Binning, Range
 from taupovm.spin.states import Estimate
-from taupovm.unfolding.null_limits import is_leak
 
 # HEPData takes tables up to 10 MB. A larger covariance travels as an attachment only.
 _MOST_TABULATED = 160
@@ -130,7 +129,7 @@ def _errors_by_source(result: Findings, binning: Binning) -> dict[str, FloatArra
     edges = shown.edges_of(binning)
     variances = {"stat": result.statistical.merged(edges).parameter_errors ** 2}
     for name in result.systematics:
-        label = "sys,null" if result.is_null_range(name) or is_leak(name) else f"sys,{name}"
+        label = "sys,null" if shown.is_of_null(result, name) else f"sys,{name}"
         variances[label] = (
             variances.get(label, 0) + result.systematic(name).merged(edges).parameter_errors ** 2
         )

@@ -12,6 +12,7 @@ from taupovm.findings import Findings
 from taupovm.spin.binning import Axis, Binning, Edges, Range
 from taupovm.spin.spaces import QUBITS, QUTRITS, SpinSpace
 from taupovm.spin.states import Estimate, State
+from taupovm.unfolding.null_limits import is_leak
 
 Merge = Edges | Mapping[str, Edges]
 """Wider bins, as `State.merged` takes them."""
@@ -192,3 +193,8 @@ def _functions(space: SpinSpace, names: Sequence[str]) -> FloatArray:
         dict(zip(space.components, np.eye(space.size), strict=True)) | space.functions | OBSERVABLES[space]
     )
     return np.array([known[name] for name in names])
+
+
+def is_of_null(result: Findings, name: str) -> bool:
+    """Whether a systematic is reported as part of the null's range: that range itself, or its leak."""
+    return result.is_null_range(name) or is_leak(name)

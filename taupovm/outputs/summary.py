@@ -14,7 +14,6 @@ from taupovm.findings import Findings
 from taupovm.outputs import shown
 from taupovm.spin.binning import Axis
 from taupovm.spin.states import Estimate
-from taupovm.unfolding.null_limits import is_leak
 
 Table = list[list[str]]
 
@@ -88,8 +87,7 @@ def _header(result: Findings) -> list[str]:
         )
     if result.systematics:
         names = dict.fromkeys(
-            "the null's range" if result.is_null_range(name) or is_leak(name) else name
-            for name in result.systematics
+            "the null's range" if shown.is_of_null(result, name) else name for name in result.systematics
         )
         lines.append(f"The errors include: {', '.join(names)}.")
     return lines
